@@ -1,0 +1,1 @@
+"""Triangle meshes with named groups: shapes, curves, point location and refinement."""

@@ -1,0 +1,1 @@
+"""Mesh files, result files and plots."""
