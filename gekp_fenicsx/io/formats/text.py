@@ -1,0 +1,73 @@
+"""Bytes, names and numbers from files, however an editor has saved them."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.io.formats.raw import damaged
+from gekp_fenicsx.memory import available_bytes, format_bytes
+
+# Parsing holds several copies of the data, some with eight bytes for a short number.
+_COPIES = 8
+_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
+_NUMBER = re.compile(rb"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf)", re.IGNORECASE)
+
+
+def require_room(size: int) -> None:
+    """Refuse data of this many bytes if this rank has not the memory to parse them."""
+    available = available_bytes(MPI.COMM_SELF)
+    if _COPIES * size > available:
+        raise InputError(
+            f"reading it needs about {format_bytes(_COPIES * size)} of memory, and "
+            f"{format_bytes(available)} is available; use a coarser mesh, or more memory"
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's contents without a byte-order mark. UTF-16 is turned into UTF-8."""
+    require_room(path.stat().st_size)
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if not data or data.isspace():
+        raise InputError("the file is empty; export or copy it again")
+    return data
+
+
+def unix_lines(data: bytes) -> bytes:
+    """Text with a line feed at the end of each line."""
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def decode(name: bytes) -> str:
+    """Text in UTF-8, or failing that in the Windows superset of Latin-1."""
+    try:
+        return unicodedata.normalize("NFC", name.decode())
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
+
+
+def parse_numbers(text: bytes) -> NDArray[np.float64]:
+    """The numbers of a text, which white space separates."""
+    if not text or text.isspace():
+        return np.empty(0)
+    with warnings.catch_warnings():
+        # Before version 2.3, NumPy stops at a bad word with only a warning.
+        warnings.simplefilter("error", DeprecationWarning)
+        try:
+            return np.fromstring(text.translate(_FORTRAN_EXPONENTS), sep=" ")
+        except (ValueError, DeprecationWarning):
+            words = (match[0] for match in re.finditer(rb"\S+", text))
+            word = next((word for word in words if not _NUMBER.fullmatch(word[:99])), b"")
+    if re.fullmatch(rb"[-+]?\d+,\d\S*", word):
+        raise InputError(f"{decode(word[:40])!r} is not a number; write decimals with a point")
+    raise damaged(f"{decode(word[:40])!r} stands where a number should")

@@ -1,0 +1,77 @@
+"""VTK's XML unstructured grids, read by meshio and checked for what it passes over."""
+
+import contextlib
+import io
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from meshio.vtu._vtu import VtuReader
+from numpy.typing import NDArray
+
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.io.formats.cell_data import add_groups
+from gekp_fenicsx.io.formats.raw import RawMesh, Shape, damaged, unsupported
+from gekp_fenicsx.io.formats.text import read_bytes
+
+_SHAPES = {
+    name: shape
+    for shape, names in {
+        Shape.POINT: "vertex",
+        Shape.LINE: "line line3 line4 VTK_LAGRANGE_CURVE",
+        Shape.TRIANGLE: "triangle triangle6 triangle7 VTK_LAGRANGE_TRIANGLE",
+        Shape.QUADRILATERAL: "quad quad8 quad9 VTK_LAGRANGE_QUADRILATERAL",
+    }.items()
+    for name in names.split()
+}
+_READABLE = (1, 3, 5, 7, 9, 21, 22, 23, 28, 34, 35, 68, 69, 70)
+_SOLIDS = {10: "tetrahedra", 24: "tetrahedra", 71: "tetrahedra", 12: "hexahedra", 13: "prisms"}
+_MAX_NODES_PER_CELL = 100
+
+
+class _CheckedReader(VtuReader):
+    """meshio's reader, which by itself skips unknown cells and trusts the offsets."""
+
+    def read_data(self, c: Any) -> NDArray[Any]:
+        data = super().read_data(c)
+        name = c.get("Name")
+        if name == "types" and len(unknown := np.setdiff1d(data, _READABLE)):
+            raise unsupported(_SOLIDS.get(unknown[0], f"cells of VTK's type {unknown[0]}"))
+        if name == "offsets":
+            self.sizes = np.diff(data.ravel().astype(np.int64), prepend=0)
+            if np.any((self.sizes < 1) | (self.sizes > _MAX_NODES_PER_CELL)):
+                raise damaged("the offsets of its cells are out of order")
+        return data
+
+
+def read(path: Path) -> RawMesh:
+    """Read a VTU file. Whole-numbered cell data give the groups."""
+    data = read_bytes(path)
+    if b"</VTKFile>" not in data:
+        raise damaged("it has no closing </VTKFile>")
+    if data.count(b"<Piece ") > 1:
+        # meshio would keep the cells of the last piece only.
+        raise InputError("it has several pieces; join them with ParaView's Clean to Grid")
+    if re.search(rb'NumberOfCells="\s*0\s*"', data):
+        raise InputError("it has no cells; mesh the surface and export it again")
+    # Version 2, which DOLFINx writes and meshio refuses, changed only hexahedra.
+    data = re.sub(rb'(<VTKFile[^<>]*)\sversion="2\.\d"', rb"\1", data, count=1)
+    data = re.sub(rb'\A\s*<\?xml[^<>]*"utf-16"[^<>]*>', b"", data, flags=re.IGNORECASE)
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        copy = Path(folder, "mesh.vtu")
+        copy.write_bytes(data.lstrip())
+        reader = _CheckedReader(copy)
+
+    raw = RawMesh(reader.points.astype(np.float64), np.arange(len(reader.points)))
+    for block in reader.cells:
+        width = block.data.shape[1]
+        if block.type == "polygon" and width not in (3, 4):
+            raise unsupported(f"polygons with {width} corners")
+        shape = Shape(width) if block.type == "polygon" else _SHAPES[block.type]
+        if np.any(reader.sizes[raw.add(shape, block.data)] != width):
+            raise damaged("the offsets of its cells do not fit their types")
+    arrays = {name: np.concatenate(parts) for name, parts in reader.cell_data.items()}
+    add_groups(raw, np.arange(raw.element_count), arrays)
+    return raw

@@ -1,0 +1,143 @@
+"""Read a plate's mesh, with its groups, from a file or from the name of a built-in shape."""
+
+import contextlib
+import importlib
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+
+from gekp_fenicsx.errors import GekpWarning, InputError
+from gekp_fenicsx.geometry.shapes import unit_disc, unit_square
+from gekp_fenicsx.geometry.tagged import TaggedMesh
+from gekp_fenicsx.io.distribution import SerialMesh, distribute
+from gekp_fenicsx.io.formats.raw import RawMesh, damaged
+from gekp_fenicsx.io.groups import cell_groups, edge_groups
+from gekp_fenicsx.io.triangulation import triangulate
+from gekp_fenicsx.memory import require_memory
+from gekp_fenicsx.parallel import on_root
+
+# Modules of gekp_fenicsx.io.formats, imported when needed since some load large libraries.
+_FORMATS = {
+    ".msh": "gmsh",
+    ".msh2": "gmsh",
+    ".msh4": "gmsh",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    ".vtu": "vtu",
+    ".inp": "abaqus",
+    ".mesh": "medit",
+}
+_REMEDIES = {
+    ".geo": "it is a geometry; mesh it with gmsh -2, and give the .msh file",
+    ".h5": "it holds only arrays; give the .xdmf file that describes them",
+}
+# Each shape, with its number of cells over N².
+_SHAPES = {"square": (unit_square, 2), "disc": (unit_disc, 6)}
+_BYTES_PER_CELL = 1000
+_DOFS_PER_CELL, _NONZEROS_PER_CELL = 3, 75
+
+
+def read_mesh(source: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> TaggedMesh:
+    """Read a triangle mesh with its edge and cell groups.
+
+    Collective. Rank 0 reads and checks a file; errors and warnings reach every rank.
+
+    Args:
+        source: A Gmsh, XDMF, VTU, Abaqus or Medit file, ``square:N`` or ``disc:N``.
+        comm: The ranks that share the mesh.
+
+    Returns:
+        A plane mesh of straight-sided triangles, ghosted across facets, in the file's
+        coordinates.
+
+    Raises:
+        InputError: If the source cannot be read, is no plate, or is too large.
+
+    Warns:
+        GekpWarning: For what was changed, and for what may not be meant, such as a slit.
+    """
+    if isinstance(source, str) and source.partition(":")[0] in _SHAPES and ":" in source:
+        return _built_in(source, comm)
+    path = Path(source)
+
+    def read() -> RawMesh:
+        with _naming(path):
+            return _read_file(path)
+
+    def mend() -> SerialMesh:
+        assert raw is not None
+        with _naming(path):
+            mesh = triangulate(raw)
+            return SerialMesh(mesh, edge_groups(raw, mesh), cell_groups(raw, mesh))
+
+    raw = on_root(comm, read)
+    _check_size(comm, comm.bcast(raw and raw.triangle_count), str(path))
+    serial = on_root(comm, mend)
+    for note in comm.bcast(raw and raw.notes):
+        warnings.warn(f"{path}: {note}", GekpWarning, stacklevel=2)
+    return distribute(comm, serial)
+
+
+def _built_in(source: str, comm: MPI.Comm) -> TaggedMesh:
+    name, _, digits = source.partition(":")
+    if not re.fullmatch(r"[0-9]{1,18}", digits) or int(digits) == 0:
+        raise InputError(
+            f"cannot make the mesh {source[:60]!r}: N in {name}:N must be a whole number "
+            f"from 1 up, of at most 18 digits, as in {name}:32"
+        )
+    make, cells = _SHAPES[name]
+    _check_size(comm, cells * int(digits) ** 2, source)
+    return make(comm, int(digits))
+
+
+def _check_size(comm: MPI.Comm, cells: int, source: str) -> None:
+    require_memory(comm, cells, _BYTES_PER_CELL, f"the mesh {source!r}")
+    # PETSc counts the rows of all ranks, and the nonzeros of each, in its index type.
+    index = np.iinfo(PETSc.IntType)
+    limit = min(index.max // _DOFS_PER_CELL, comm.size * (index.max // _NONZEROS_PER_CELL))
+    if cells > limit:
+        raise InputError(
+            f"the mesh {source!r} has {cells:,} cells, and PETSc's {index.bits}-bit indices allow "
+            f"{limit:,} on {comm.size} ranks; use a coarser mesh, more ranks, or 64-bit indices"
+        )
+
+
+def _read_file(path: Path) -> RawMesh:
+    if not path.exists():
+        raise InputError("there is no such file; give a mesh file, square:N or disc:N")
+    if not path.is_file():
+        raise InputError("it is a folder or a stream; give a mesh file")
+    suffix = path.suffix.lower()
+    if suffix not in _FORMATS:
+        known = "Gmsh (.msh), XDMF (.xdmf), VTU (.vtu), Abaqus (.inp) or Medit (.mesh)"
+        raise InputError(_REMEDIES.get(suffix, f"its suffix is not known; convert it to {known}"))
+    reader = importlib.import_module(f"gekp_fenicsx.io.formats.{_FORMATS[suffix]}")
+    try:
+        return reader.read(path)
+    except (InputError, ImportError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        # The XML, compression and array libraries each object in their own way.
+        cause = str(error)[:200] or type(error).__name__
+        raise damaged(f"it is not a valid {suffix} file ({cause})") from error
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put the file's name into errors. NaN is refused by the checks, not warned of by NumPy."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"cannot use the mesh {str(path)!r}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"cannot read the mesh {str(path)!r}: {error.strerror}") from None
+    except MemoryError:
+        raise InputError(f"the mesh {str(path)!r} does not fit in memory; coarsen it") from None
