@@ -171,7 +171,7 @@ def boundary_notes(nodes: Nodes, boundary: Indices) -> Iterator[str]:
             f"hanging nodes lie within the side of another cell, so the plate has a slit there: "
             f"{nodes.examples(hanging[:, None])}; if none is meant, make the mesh conforming"
         )
-    if len(pinched := vertices[valence > 2]):
+    elif len(pinched := vertices[valence > 2]):
         yield (
             f"parts of the plate touch at a point, where they share deflection and slope: "
             f"{nodes.examples(pinched[:, None])}"

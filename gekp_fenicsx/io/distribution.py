@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh, entities_to_geometry
+from dolfinx.mesh import entities_to_geometry
 
+from gekp_fenicsx.geometry.shapes import create_triangle_mesh
 from gekp_fenicsx.geometry.tagged import Group, TaggedMesh
 from gekp_fenicsx.io.checks import Reals
 from gekp_fenicsx.io.formats.raw import Indices, RawGroup, search
@@ -28,9 +28,7 @@ def distribute(comm: MPI.Comm, serial: SerialMesh | None) -> TaggedMesh:
     cells, x = np.empty((0, 3), np.int64), np.empty((0, 2))
     if serial is not None:
         cells, x = serial.triangulation.cells, serial.triangulation.nodes.x
-    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64)
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
-    mesh = create_mesh(comm, cells, element, x, partitioner)
+    mesh = create_triangle_mesh(comm, x, cells)
 
     mesh.topology.create_connectivity(1, 2)
     edges = np.arange(local_size(mesh.topology.index_map(1)), dtype=np.int32)

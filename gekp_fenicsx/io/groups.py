@@ -1,5 +1,6 @@
 """From the sets of a file to numbered groups of edges and of cells."""
 
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 
@@ -77,7 +78,9 @@ def _numbered(groups: list[RawGroup], noun: str, notes: list[str]) -> list[RawGr
         if group.number is None or claims[group.number] > 1:
             last += 1
             group = replace(group, number=last, name=group.name or f"{group.array}:{group.number}")
-        numbered.append(group)
+        # A keyboard gives an accented letter as one character; macOS may store two.
+        name = group.name and unicodedata.normalize("NFC", group.name)
+        numbered.append(replace(group, name=name))
     if max([last, *map(abs, claims)]) >= 2**31:
         raise InputError(f"its {noun} groups have numbers past 32 bits; renumber them")
     return sorted(numbered, key=lambda group: group.number or 0)

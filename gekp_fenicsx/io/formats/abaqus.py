@@ -28,6 +28,7 @@ from gekp_fenicsx.io.formats.text import decode, parse_numbers, read_bytes, unix
 _SURFACE = re.compile(r"(?:CPS|CPEG?|C?G?AX|D?C2D|AC2D|S?F?M3D|R3D|D?S|STRI)([34689])[A-Z5]*")
 _TRUSS = re.compile(r"(?:T[23]D|R2D|RB[23]D|DC1D)([23])[A-Z]*")
 _BEAM = re.compile(r"(?:B|PIPE)[23]([123])[A-Z]*")
+_NAME = re.compile(rb'(?:"[^"\n]*"|[A-Za-z_\x80-\xff])[^,\n]*')
 _POINTS = ("MASS", "ROTARYI", "SPRING1", "DASHPOT1")
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
 
@@ -36,42 +37,52 @@ class _Card(NamedTuple):
     keyword: str
     options: dict[str, str]
     body: bytes
+    in_assembly: bool
 
 
 class _Sets:
-    """Sets of numbers, under names whose case does not count."""
+    """Sets of numbers. Case does not count, and the part and the assembly have their own names."""
 
     def __init__(self) -> None:
-        self.named: dict[str, RawGroup] = {}
+        self.named: dict[tuple[bool, str], RawGroup] = {}
 
-    def add(self, name: str | None, numbers: Indices) -> None:
-        if name:
-            known = self.named.get(name.lower(), RawGroup(numbers[:0], name=name))
-            members = np.union1d(known.members, numbers)
-            self.named[name.lower()] = RawGroup(members, name=known.name)
+    def add(self, card: _Card, option: str, numbers: Indices) -> None:
+        """Add to the set that an option of the card names, if it has that option."""
+        if name := card.options.get(option):
+            key = card.in_assembly, name.lower()
+            known = self.named.get(key, RawGroup(numbers[:0], name=name))
+            self.named[key] = RawGroup(np.union1d(known.members, numbers), name=known.name)
 
-    def resolve(self, entries: bytes) -> Indices:
+    def resolve(self, card: _Card, entries: bytes) -> Indices:
         """The numbers meant by a list of numbers and of earlier sets."""
-        # An instance's name may stand before either.
-        entries = re.sub(rb'(?:"[^"\n]*"|(?<![\w-])[A-Za-z_][\w-]*)\.', b"", entries)
-        names = rb'"[^"\n]*"|[A-Za-z_\x80-\xff][^,\n]*'
-        parts = [as_integers(_numbers(re.sub(names, b"", entries)))]
-        for name in (decode(name).strip('" \t') for name in re.findall(names, entries)):
-            if name.lower() not in self.named:
+        parts = [as_integers(_numbers(_NAME.sub(b"", entries)))]
+        for entry in _NAME.findall(entries):
+            instance, _, name = decode(entry).replace('"', "").strip().rpartition(".")
+            key = card.in_assembly and not instance and "instance" not in card.options, name.lower()
+            if name.isdecimal():
+                parts.append(np.array([int(name)], np.int64))
+            elif known := self.named.get(key) or self.named.get((not key[0], key[1])):
+                parts.append(known.members)
+            else:
                 raise damaged(f"the set {name[:80]!r} is used but not defined")
-            parts.append(self.named[name.lower()].members)
         return np.concatenate(parts)
+
+    def groups(self) -> Iterator[RawGroup]:
+        """The sets. One of the part is ``part.NAME`` if the assembly has that name too."""
+        for (in_assembly, name), group in self.named.items():
+            hidden = not in_assembly and (True, name) in self.named
+            yield RawGroup(group.members, name=f"part.{group.name}") if hidden else group
 
 
 def read(path: Path) -> RawMesh:
     """Read an Abaqus file, and the files that it includes."""
-    cards = list(_mesh_cards(_text(path, set())))
-    node_sets, element_sets = _Sets(), _Sets()
+    cards = list(_mesh_cards(_text(path, ())))
+    node_sets, element_sets, surfaces = _Sets(), _Sets(), _Sets()
     tables = [np.empty((0, 4))]
     for card in cards:
         if card.keyword == "node":
             tables.append(_nodes(card))
-            node_sets.add(card.options.get("nset"), as_integers(tables[-1][:, 0]))
+            node_sets.add(card, "nset", as_integers(tables[-1][:, 0]))
     table = np.concatenate(tables)
     raw = RawMesh(table[:, 1:], as_integers(table[:, 0]))
 
@@ -81,22 +92,23 @@ def read(path: Path) -> RawMesh:
             shape, rows = _elements(card)
             raw.add(shape, rows[:, 1:])
             numbers = np.concatenate([numbers, rows[:, 0]])
-            element_sets.add(card.options.get("elset"), rows[:, 0])
+            element_sets.add(card, "elset", rows[:, 0])
         elif card.keyword == "instance":
             raw.points = _positioned(raw.points, _numbers(card.body))
     for card in cards:
         if card.keyword == "nset" and "elset" not in card.options:
-            node_sets.add(card.options.get("nset"), _members(card, node_sets, raw.node_numbers))
+            node_sets.add(card, "nset", _members(card, node_sets, raw.node_numbers))
         elif card.keyword == "elset":
-            element_sets.add(card.options.get("elset"), _members(card, element_sets, numbers))
+            element_sets.add(card, "elset", _members(card, element_sets, numbers))
         elif card.keyword == "surface" and card.options.get("type", "e").lower().startswith("e"):
-            raw.groups.append(_surface(card, raw, element_sets, numbers))
+            surfaces.add(card, "name", _add_sides(card, raw, element_sets, numbers))
 
-    for group in element_sets.named.values():
+    for group in element_sets.groups():
         # Abaqus/CAE starts the names of its own sets with an underscore.
         if not str(group.name).startswith("_"):
             raw.groups.append(RawGroup(look_up(numbers, group.members, "element"), name=group.name))
-    raw.node_sets += node_sets.named.values()
+    raw.groups += surfaces.groups()
+    raw.node_sets += node_sets.groups()
     if raw.blocks and cards[-1].keyword == "element":
         # The format has neither counts nor an end mark.
         used = np.concatenate([block.nodes.ravel() for block in raw.blocks])
@@ -107,18 +119,17 @@ def read(path: Path) -> RawMesh:
     return raw
 
 
-def _text(path: Path, seen: set[Path]) -> bytes:
+def _text(path: Path, parents: tuple[Path, ...]) -> bytes:
     """A file's text without comments, and with included files in their places."""
-    if path.resolve() in seen:
-        raise damaged(f"{path.name!r} is included twice")
-    seen.add(path.resolve())
+    if path.resolve() in parents:
+        raise InputError(f"{path.name!r} includes itself; remove that *INCLUDE")
 
     def include(line: re.Match[bytes]) -> bytes:
         other = path.parent / decode(line[2]).strip('" \t')
         if not other.is_file():
             raise InputError(f"it includes {str(other)!r}, which is missing; keep them together")
         keyword = b"" if line[1].lower().startswith(b"*include") else line[1] + line[3]
-        return keyword + b"\n" + _text(other, seen)
+        return keyword + b"\n" + _text(other, (*parents, path.resolve()))
 
     text = re.sub(rb"(?m)^[ \t]*\*\*.*\n?", b"", unix_lines(read_bytes(path)))
     keywords = rb"\*(?:include|node|element|nset|elset)\b"
@@ -144,11 +155,11 @@ def _mesh_cards(text: bytes) -> Iterator[_Card]:
         if keyword in ("assembly", "instance", "end instance", "end assembly"):
             in_assembly = keyword in ("assembly", "end instance")
         # An assembly numbers its own nodes and elements afresh.
-        own = in_assembly and "instance" not in options and b"." not in body
-        if not (in_assembly and keyword in ("node", "element")) and not (
-            own and keyword in ("nset", "elset")
-        ):
-            yield _Card(keyword, options, body)
+        own_set = keyword in ("nset", "elset") and not ("instance" in options or _NAME.search(body))
+        if in_assembly and (own_set or keyword in ("node", "element")):
+            body = b""
+        if body or keyword != "element":
+            yield _Card(keyword, options, body, in_assembly)
 
 
 def _numbers(body: bytes) -> NDArray[np.float64]:
@@ -199,7 +210,7 @@ def _elements(card: _Card) -> tuple[Shape, Indices]:
 
 def _members(card: _Card, sets: _Sets, defined: Indices) -> Indices:
     if "generate" not in card.options:
-        return sets.resolve(card.body)
+        return sets.resolve(card, card.body)
     chosen = np.zeros(len(defined), bool)
     for line in filter(bytes.strip, card.body.splitlines()):
         first, last, step = [*as_integers(_numbers(line)).tolist(), 1, 1][:3]
@@ -209,14 +220,14 @@ def _members(card: _Card, sets: _Sets, defined: Indices) -> Indices:
     return defined[chosen]
 
 
-def _surface(card: _Card, raw: RawMesh, sets: _Sets, numbers: Indices) -> RawGroup:
-    """The sides S1 to S4 of plane elements, or E1 to E4 of shells, that a surface lists."""
+def _add_sides(card: _Card, raw: RawMesh, sets: _Sets, numbers: Indices) -> Indices:
+    """Add as lines a surface's sides: S1 to S4 of plane elements, or E1 to E4 of shells."""
     lines = []
     for side in range(4):
         entries = re.findall(rb"(?im)^(.*),[ \t]*[SE]%d[ \t,]*$" % (side + 1), card.body)
-        elements = look_up(numbers, sets.resolve(b"\n".join(entries)), "element")
+        elements = look_up(numbers, sets.resolve(card, b"\n".join(entries)), "element")
         lines.append(raw.add_sides(elements, side))
-    return RawGroup(np.concatenate(lines), name=card.options.get("name"))
+    return np.concatenate(lines)
 
 
 def _positioned(points: NDArray[np.float64], position: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -50,7 +50,7 @@ _SOLIDS = {
 }
 _HEADER = re.compile(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])[ \t]*\r?\n?(.{0,4})", re.DOTALL)
 _OPENING = re.compile(rb"\$(\w+)[ \t]*(?:\r?\n|\Z)")
-_NAME = re.compile(rb'^\s*(\d)[ \t]+-?(\d{1,10})[ \t]+"(.*)"', re.MULTILINE)
+_NAME = re.compile(rb'^[ \t]*(\d)[ \t]+-?(\d{1,10})[ \t]+"(.*)"', re.MULTILINE)
 
 # Elements, with the dimension and the number of a physical group that they are in.
 _Memberships = list[tuple[int, int, Indices]]
@@ -133,6 +133,8 @@ def _sections(data: bytes) -> dict[str, bytes]:
         if name in sections and name in ("Nodes", "Elements"):
             raise InputError(f"it has two ${name} sections; open it in Gmsh and save it again")
         sections[name], position = data[opening.end() : end], end + len(closing)
+    if "ParametricNodes" in sections:
+        raise InputError("it has parametric nodes in format 2.2; save it as version 4.1")
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise InputError(
@@ -207,10 +209,11 @@ def _version_2(
     sections: dict[str, bytes], binary: dict[str, str] | None
 ) -> tuple[RawMesh, _Memberships]:
     declared, body = _declared(sections, "Nodes")
+    numbers: NDArray[Any]
     if binary:
         record = np.dtype([("number", binary["int"]), ("x", binary["real"], 3)])
-        table = np.frombuffer(body, record, len(body) // record.itemsize)
-        numbers, points = table["number"], table["x"].astype(np.float64)
+        records = np.frombuffer(body, record, len(body) // record.itemsize)
+        numbers, points = records["number"], records["x"].astype(np.float64)
     else:
         table = parse_numbers(body)
         if len(table) % 4:

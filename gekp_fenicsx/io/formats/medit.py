@@ -22,13 +22,14 @@ from gekp_fenicsx.io.formats.raw import (
 )
 from gekp_fenicsx.io.formats.text import parse_numbers, read_bytes, unix_lines
 
+# The numbers of nodes that each keyword allows; Gmsh has only one for all quadrilaterals.
 _TYPES = {
-    "edges": (Shape.LINE, 2),
-    "edgesp2": (Shape.LINE, 3),
-    "triangles": (Shape.TRIANGLE, 3),
-    "trianglesp2": (Shape.TRIANGLE, 6),
-    "quadrilaterals": (Shape.QUADRILATERAL, 4),
-    "quadrilateralsq2": (Shape.QUADRILATERAL, 9),
+    "edges": (Shape.LINE, [2]),
+    "edgesp2": (Shape.LINE, [3]),
+    "triangles": (Shape.TRIANGLE, [3]),
+    "trianglesp2": (Shape.TRIANGLE, [6]),
+    "quadrilaterals": (Shape.QUADRILATERAL, [4, 8, 9]),
+    "quadrilateralsq2": (Shape.QUADRILATERAL, [9]),
 }
 _CELLS = ("tri", "quad", "tetra", "hexa", "prism", "penta", "pyramid", "polygon")
 _KEYWORD = re.compile(rb"(?<!\S)(?!nan\b|inf\b)([a-z]\w\w+)", re.IGNORECASE)
@@ -49,14 +50,14 @@ def read(path: Path) -> RawMesh:
         raise damaged("its Dimension is neither 2 nor 3")
     if sum(keyword == "vertices" for keyword, _ in sections) > 1:
         raise damaged("it lists its Vertices twice")
-    points = _table("vertices", bodies["vertices"], int(bodies["dimension"]) + 1)[:, :-1]
+    points = _table("vertices", bodies["vertices"], [int(bodies["dimension"])])[:, :-1]
     raw = RawMesh(points, np.arange(1, len(points) + 1))
 
     labelled = [np.empty((0, 2), np.int64)]
     for keyword, body in sections:
         if keyword in _TYPES:
             shape, nodes = _TYPES[keyword]
-            rows = as_integers(_table(keyword, body, nodes + 1))
+            rows = as_integers(_table(keyword, body, nodes))
             labelled.append(np.column_stack([rows[:, -1], raw.add(shape, rows[:, :-1])]))
         elif keyword.startswith(_CELLS) and body.strip() != b"0":
             raise unsupported(keyword)
@@ -65,11 +66,14 @@ def read(path: Path) -> RawMesh:
     return raw
 
 
-def _table(keyword: str, body: bytes, width: int) -> NDArray[np.float64]:
+def _table(keyword: str, body: bytes, widths: list[int]) -> NDArray[np.float64]:
+    """The rows that follow a count: one of these numbers of entries, then a reference."""
     numbers = parse_numbers(body)
     if len(numbers) == 0:
         raise damaged(f"the count of {keyword} is missing")
-    if numbers[0] * width != len(numbers) - 1:
-        found = (len(numbers) - 1) / width
-        raise damaged(f"it declares {numbers[0]:,.0f} {keyword} and holds {found:,.10g}")
-    return numbers[1:].reshape(-1, width)
+    declared, entries = numbers[0], numbers[1:]
+    for width in widths:
+        if declared * (width + 1) == len(entries):
+            return entries.reshape(-1, width + 1)
+    found = len(entries) / (widths[0] + 1)
+    raise damaged(f"it declares {declared:,.0f} {keyword} and holds {found:,.10g}")

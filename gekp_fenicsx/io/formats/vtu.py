@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.io.formats.cell_data import add_groups
 from gekp_fenicsx.io.formats.raw import RawMesh, Shape, damaged, unsupported
-from gekp_fenicsx.io.formats.text import read_bytes
+from gekp_fenicsx.io.formats.text import decode, read_bytes
 
 _SHAPES = {
     name: shape
@@ -58,10 +58,12 @@ def read(path: Path) -> RawMesh:
         raise InputError("it has no cells; mesh the surface and export it again")
     # Version 2, which DOLFINx writes and meshio refuses, changed only hexahedra.
     data = re.sub(rb'(<VTKFile[^<>]*)\sversion="2\.\d"', rb"\1", data, count=1)
-    data = re.sub(rb'\A\s*<\?xml[^<>]*"utf-16"[^<>]*>', b"", data, flags=re.IGNORECASE)
+    # The text becomes UTF-8, whatever it declares; appended data may be raw bytes.
+    text, *appended = data.partition(b"<AppendedData")
+    text = re.sub(rb"\A\s*<\?xml[^<>]*>", b"", decode(text).encode())
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         copy = Path(folder, "mesh.vtu")
-        copy.write_bytes(data.lstrip())
+        copy.write_bytes(b"".join([text, *appended]))
         reader = _CheckedReader(copy)
 
     raw = RawMesh(reader.points.astype(np.float64), np.arange(len(reader.points)))
