@@ -28,7 +28,6 @@ from mesh_samples import (
 
 from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.io import meshes
-from gekp_fenicsx.io.formats import hdf5, hdf5_worker
 from gekp_fenicsx.io.meshes import read_mesh
 from gekp_fenicsx.parallel import local_size, on_root
 
@@ -324,14 +323,6 @@ def test_bad_file_is_refused_by_name(file, contents, cause, tmp_path):
     assert re.search(f"{file}': .*{cause}", str(caught.value))
 
 
-@pytest.mark.parametrize("program", [b"import os; os._exit(139)", b"import time; time.sleep(60)"])
-def test_failure_of_the_hdf5_library_is_an_input_error(program, monkeypatch, tmp_path):
-    monkeypatch.setattr(hdf5_worker, "__file__", str(write(tmp_path / "worker.py", program)))
-    monkeypatch.setattr(hdf5, "_SECONDS_TO_START", 0.2)
-    with pytest.raises(InputError, match="HDF5 crashed or stalled"):
-        read_mesh(write_sample("xdmf-mixed", tmp_path), MPI.COMM_SELF)
-
-
 def test_built_in_shapes():
     check_sides(read("square:3"), ["left", "right", "bottom", "top"])
     assert measure(read("disc:8"), 2) == pytest.approx(np.pi, rel=0.01)
@@ -376,11 +367,9 @@ def test_mutated_file_gives_a_mesh_or_an_input_error(name, tmp_path, capfd):
     path = write_sample(name, tmp_path)
     capfd.readouterr()
     rng = np.random.default_rng(0)
-    files = sorted(tmp_path.iterdir())
-    for file in files:
+    for file in sorted(tmp_path.iterdir()):
         data = file.read_bytes()
-        # Each reading of HDF5 starts a process.
-        for _ in range(50 if len(files) == 1 else 4):
+        for _ in range(50):
             file.write_bytes(mutated(data, rng))
             try:
                 assert measure(read_mesh(path, MPI.COMM_SELF), 2) > 0

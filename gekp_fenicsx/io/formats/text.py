@@ -20,19 +20,19 @@ _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
 _NUMBER = re.compile(rb"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 
 
-def room_for_data() -> int:
-    """The most bytes of data that this rank has the memory to parse."""
-    return available_bytes(MPI.COMM_SELF) // _COPIES
+def require_room(size: int) -> None:
+    """Refuse data of this many bytes if this rank has not the memory to parse them."""
+    available = available_bytes(MPI.COMM_SELF)
+    if _COPIES * size > available:
+        raise InputError(
+            f"reading it needs about {format_bytes(_COPIES * size)} of memory, and "
+            f"{format_bytes(available)} is available; use a coarser mesh, or more memory"
+        )
 
 
 def read_bytes(path: Path) -> bytes:
     """A file's contents without a byte-order mark. UTF-16 is turned into UTF-8."""
-    size, room = path.stat().st_size, room_for_data()
-    if size > room:
-        raise InputError(
-            f"it has {format_bytes(size)}, and there is memory to parse {format_bytes(room)}; "
-            "use a coarser mesh, or more memory"
-        )
+    require_room(path.stat().st_size)
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16").encode()

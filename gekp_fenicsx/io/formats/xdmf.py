@@ -6,7 +6,6 @@ meshio reads a single grid, while DOLFINx writes one for the mesh and one for ea
 import math
 import re
 from collections import defaultdict
-from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.io.formats.cell_data import add_groups
-from gekp_fenicsx.io.formats.hdf5 import read_datasets
+from gekp_fenicsx.io.formats.hdf5 import read_dataset
 from gekp_fenicsx.io.formats.raw import (
     Indices,
     RawMesh,
@@ -51,69 +50,72 @@ def read(path: Path) -> RawMesh:
     except ElementTree.ParseError as error:
         raise damaged(f"it is not well-formed XML ({error})") from None
 
+    raw = None
     # The later steps of a time series repeat the mesh, or move it.
     for series in root.findall(".//Grid[@CollectionType='Temporal']"):
         for step in series.findall("Grid")[1:]:
             series.remove(step)
-    # A Geometry or Topology without data of its own refers to an earlier one.
-    geometries = root.findall(".//Geometry[DataItem]")
-    topologies = {
-        topology: grid.findall("Attribute[@Center='Cell'][DataItem]")
-        for grid in root.iter("Grid")
-        for topology in grid.findall("Topology[DataItem]")
-    }
-    if not geometries:
-        raise InputError("it has no Geometry with points; give the file that holds the mesh")
-    data = _load([*geometries, *topologies, *chain(*topologies.values())], path.parent)
-
-    points, *others = (_points(geometry, data[geometry]) for geometry in geometries)
-    if not all(np.array_equal(points, other, equal_nan=True) for other in others):
-        raise InputError("it holds several meshes; write the plate to a file of its own")
-    raw = RawMesh(points, np.arange(len(points)))
-    for topology, attributes in topologies.items():
-        arrays = {attribute.get("Name", "tags"): data[attribute] for attribute in attributes}
-        add_groups(raw, _add_elements(raw, topology, as_integers(data[topology])), arrays)
+    for grid in root.iter("Grid"):
+        geometry, topology = grid.find("Geometry"), grid.find("Topology")
+        if geometry is not None and geometry.find("DataItem") is not None:
+            points = _points(geometry, path)
+            if raw is None:
+                raw = RawMesh(points, np.arange(len(points)))
+            elif not np.array_equal(points, raw.points, equal_nan=True):
+                raise InputError("it holds several meshes; write the plate to a file of its own")
+        if topology is None or topology.find("DataItem") is None:
+            continue
+        if raw is None:
+            raise InputError("its first grid has no points; write the mesh, then its tags, to it")
+        arrays = {
+            attribute.get("Name", "tags"): _data(attribute, path)
+            for attribute in grid.findall("Attribute[@Center='Cell']")
+        }
+        add_groups(raw, _add_elements(raw, topology, path), arrays)
+    if raw is None:
+        raise InputError("it has no grid with a Geometry; give the file that holds the mesh")
     return raw
 
 
-def _load(owners: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
-    """The array in the DataItem of each of these elements."""
-    arrays: dict[Element, NDArray[Any]] = {}
-    shapes, stored = {}, {}
-    for owner in owners:
-        item = owner.findall("DataItem")[0]
-        storage, text = item.get("Format", "XML"), (item.text or "").strip()
-        if storage not in ("XML", "HDF") or item.get("Reference") or len(item):
-            raise InputError(f"its {owner.tag} is not plain XML or HDF5 data; export it as either")
-        if not re.fullmatch(r"\s*\d{1,18}(\s+\d{1,18})*\s*", item.get("Dimensions", "")):
-            raise damaged(f"a {owner.tag} has no valid Dimensions")
-        shapes[owner] = tuple(map(int, item.attrib["Dimensions"].split()))
-        if storage == "HDF":
-            file, _, name = text.rpartition(":/" if ":/" in text else ":")
-            stored[owner] = folder / file, name
-        else:
-            values = parse_numbers(text.encode())
-            whole = "Int" in item.get("NumberType", item.get("DataType", ""))
-            arrays[owner] = as_integers(values) if whole and np.all(abs(values) < 2**53) else values
-    arrays.update(zip(stored, read_datasets(list(stored.values())), strict=True))
-    for owner, shape in shapes.items():
-        declared, found = math.prod(shape), arrays[owner].size
-        if declared != found:
-            raise damaged(f"a {owner.tag} declares {declared:,} numbers and holds {found:,}")
-    return {owner: arrays[owner].reshape(shape) for owner, shape in shapes.items()}
+def _data(parent: Element, path: Path) -> NDArray[Any]:
+    item = parent.find("DataItem")
+    if item is None:
+        raise damaged(f"a {parent.tag} has no DataItem")
+    storage, text = item.get("Format", "XML"), (item.text or "").strip()
+    if storage not in ("XML", "HDF") or item.get("Reference") or len(item):
+        raise InputError(f"its {parent.tag} is not plain XML or HDF5 data; export it as either")
+    if not re.fullmatch(r"\s*\d{1,18}(\s+\d{1,18})*\s*", item.get("Dimensions", "")):
+        raise damaged(f"a {parent.tag} has no valid Dimensions")
+    shape = tuple(map(int, item.attrib["Dimensions"].split()))
+    if storage == "HDF":
+        name, _, dataset = text.rpartition(":/" if ":/" in text else ":")
+        values = read_dataset(path.parent / name, dataset)
+    else:
+        values = parse_numbers(text.encode())
+        if "Int" in item.get("NumberType", item.get("DataType", "")) and np.all(
+            abs(values) < 2**53
+        ):
+            values = as_integers(values)
+    if values.size != math.prod(shape):
+        raise damaged(
+            f"a {parent.tag} declares {math.prod(shape):,} numbers and holds {values.size:,}"
+        )
+    return values.reshape(shape)
 
 
-def _points(geometry: Element, values: NDArray[Any]) -> NDArray[np.float64]:
+def _points(geometry: Element, path: Path) -> NDArray[np.float64]:
     kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if kind not in ("XY", "XYZ"):
         raise InputError(f"its geometry has the type {kind}; export it as XY or XYZ")
-    return (values if values.ndim == 2 else values.reshape(-1, len(kind))).astype(np.float64)
+    values = _data(geometry, path).astype(np.float64)
+    return values if values.ndim == 2 else values.reshape(-1, len(kind))
 
 
-def _add_elements(raw: RawMesh, topology: Element, words: Indices) -> Indices:
+def _add_elements(raw: RawMesh, topology: Element, path: Path) -> Indices:
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     if kind not in _CODES and kind != "mixed":
         raise unsupported("tetrahedra" if kind.startswith("tet") else f"cells of type {kind!r}")
+    words = as_integers(_data(topology, path))
     base = int(topology.get("BaseOffset", 0))
     if kind == "mixed":
         elements = _add_mixed(raw, words.ravel(), base)
