@@ -1,0 +1,107 @@
+"""What the package needs to know about an element with derivative DOFs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from gekp_fenicsx.elements.registration import TRIANGLE, GuardedElement
+from gekp_fenicsx.elements.triangle import (
+    EDGE_VERTICES,
+    REFERENCE_VERTICES,
+    Row,
+    Triangle,
+    jet_size,
+)
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """An element on triangles, with its map from the reference cell.
+
+    Its DOFs are the jet at each vertex, then perhaps one normal derivative at each edge's
+    midpoint.
+
+    Attributes:
+        name: The element's name.
+        layout: The Basix element from which DOLFINx builds the dofmap.
+        reference: The Basix element that is tabulated. It is larger than ``layout`` if the
+            polynomial space depends on the cell's shape.
+        transformation: The rows of T, where reference DOFs = T · physical DOFs.
+        vertex_order: The highest order of derivative at a vertex.
+        edge_order: The order of the normal derivative at an edge's midpoint, if any.
+    """
+
+    name: str
+    layout: GuardedElement
+    reference: GuardedElement
+    transformation: Callable[[Triangle], list[Row]]
+    vertex_order: int
+    edge_order: int | None
+
+    def __post_init__(self) -> None:
+        if not self.layout.basix_element.dof_transformations_are_identity:
+            raise RuntimeError(f"DOLFINx would alter the {self.name} element's edge DOFs")
+
+    @property
+    def degree(self) -> int:
+        """The highest polynomial degree."""
+        return self.reference.embedded_superdegree
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the cell is split at its barycentre; piece k is opposite vertex k."""
+        return self.reference.reference_value_size == 3
+
+    @property
+    def dofs_per_vertex(self) -> int:
+        """The number of DOFs at each vertex."""
+        return jet_size(self.vertex_order)
+
+    @property
+    def dof_orders(self) -> NDArray[np.int64]:
+        """The order of derivative of each of a cell's DOFs."""
+        orders = np.arange(self.vertex_order + 1)
+        on_edges = [] if self.edge_order is None else [self.edge_order] * 3
+        return np.array([*np.tile(np.repeat(orders, orders + 1), 3), *on_edges])
+
+    def tabulate(self, order: int, points: Array) -> Array:
+        """The scalar reference basis, as ``[derivative, point, function]``.
+
+        Where pieces meet, it is their mean.
+        """
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        table = self.reference.basix_element.tabulate(order, points)
+        if not self.is_split:
+            return table[..., 0]
+        barycentric = np.column_stack([1 - points.sum(axis=1), points])
+        inside = barycentric <= barycentric.min(axis=1, keepdims=True) + 1e-8
+        return np.einsum("dpfk,pk->dpf", table, inside / inside.sum(axis=1, keepdims=True))
+
+    def to_reference(self, vertices: Array, dofs: Array) -> Array:
+        """T · dofs, for ``vertices[cell, vertex, axis]`` and ``dofs[cell, dof]``."""
+        rows = self.transformation(Triangle(vertices.transpose(1, 2, 0)))
+        return np.stack([sum(t * dofs[:, j] for j, t in row.items()) for row in rows], axis=1)
+
+    def to_physical(self, vertices: Array, weights: Array) -> Array:
+        """Turn functionals ``weights[cell, ..., reference DOF]`` into those of physical DOFs."""
+        rows = self.transformation(Triangle(vertices.transpose(1, 2, 0)))
+        result = np.zeros((self.layout.dim, *weights.shape[-2:0:-1], len(vertices)))
+        for weight, row in zip(weights.T, rows, strict=True):
+            for j, t in row.items():
+                result[j] += t * weight
+        return result.T
+
+
+def quadrature(degree: int, *, split: bool = False) -> tuple[Array, Array]:
+    """Points and weights on the reference cell, exact on each piece if it is split."""
+    points, weights = basix.make_quadrature(TRIANGLE, degree)
+    if not split:
+        return points, weights
+    centre = REFERENCE_VERTICES.mean(axis=0)
+    pieces = centre + points @ (REFERENCE_VERTICES[EDGE_VERTICES] - centre)
+    return pieces.reshape(-1, 2), np.tile(weights / 3, 3)
