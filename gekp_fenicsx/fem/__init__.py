@@ -1,0 +1,1 @@
+"""Spaces, forms, functions, interpolation and constraints for derivative DOFs."""

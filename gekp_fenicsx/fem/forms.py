@@ -1,0 +1,190 @@
+"""From a UFL form on our spaces to a `dolfinx.fem.Form`.
+
+FFCx compiles the form with each of our elements replaced by its reference basis. Its kernels
+are then wrapped in the cell transformation, and DOLFINx assembles them like any others.
+"""
+
+import ctypes
+import functools
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+from ffcx.analysis import analyze_ufl_objects
+from ffcx.codegeneration.codegeneration import generate_code
+from ffcx.formatting import format_code
+from ffcx.ir.representation import compute_ir
+from numpy.typing import DTypeLike
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_elements
+
+from gekp_fenicsx.elements.element import Element, quadrature
+from gekp_fenicsx.elements.registration import GuardedElement
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.fem import compat, kernels
+from gekp_fenicsx.fem.jit import load_library
+from gekp_fenicsx.fem.spaces import definition_of
+
+#: By default FFCx would round table entries that are within 1e-6 of ±1 or of another table.
+TABLE_TOLERANCES = {"table_rtol": 1e-13, "table_atol": 1e-12}
+
+
+def form(
+    form: Any,
+    dtype: DTypeLike = np.float64,
+    form_compiler_options: dict[str, Any] | None = None,
+    jit_options: dict[str, Any] | None = None,
+    jit_comm: MPI.Comm | None = None,
+    entity_maps: Sequence[Any] | None = None,
+) -> Any:
+    """Compile a UFL form, or nested lists of them, as `dolfinx.fem.form` does. Collective.
+
+    Arguments and coefficients may be from the package's spaces and from standard ones.
+
+    Args:
+        form: The form or forms. ``None`` and compiled forms pass through.
+        dtype: The scalar type; our elements need float64.
+        form_compiler_options: FFCx's options.
+        jit_options: DOLFINx's JIT options.
+        jit_comm: The ranks that compile together; by default, the mesh's.
+        entity_maps: Maps to the meshes of standard functions that live on another mesh.
+
+    Returns:
+        A `dolfinx.fem.Form` for each form, in the same nesting.
+    """
+
+    def convert(item: Any) -> Any:
+        if isinstance(item, ufl.core.expr.Expr):
+            raise InputError("expected a form; multiply the expression by a measure such as ufl.dx")
+        if isinstance(item, Iterable) and not isinstance(item, str):
+            return [convert(part) for part in item]
+        options = dict(form_compiler_options or {})
+        if not isinstance(item, ufl.Form) or not (elements := _our_elements(item)):
+            return dolfinx.fem.form(item, dtype, options, jit_options, jit_comm, entity_maps)
+        if np.dtype(dtype) != np.float64:
+            raise InputError(f"the scalar type {np.dtype(dtype)} is not supported; use float64")
+        options = ffcx.get_options(TABLE_TOLERANCES | options | {"scalar_type": "float64"})
+        if options["part"] != "full":
+            raise InputError("the form compiler option 'part' is not supported")
+
+        comm = compat.mesh_of(item.ufl_domain()).comm if jit_comm is None else jit_comm
+        signature = [item.signature(), sorted(options.items()), _generator_signature()]
+        signature += map(kernels.transformation_code, elements)
+        source = functools.partial(_source, item, elements, options)
+        library = load_library(comm, repr(signature), source, jit_options)
+        library.gekp_form.restype = ctypes.c_void_p
+        coefficients, constants = json.loads(
+            ctypes.c_char_p.in_dll(library, "gekp_uses").value or ""
+        )
+        return compat.create_form(
+            item,
+            library.gekp_form(),
+            [item.coefficients()[i] for i in coefficients],
+            [item.constants()[i] for i in constants],
+            entity_maps or [],
+        )
+
+    return convert(form)
+
+
+def _our_elements(form: ufl.Form) -> list[Element]:
+    elements = set()
+    for terminal in (*form.arguments(), *form.coefficients()):
+        if definition := definition_of(terminal):
+            if form.ufl_domains() != (terminal.ufl_function_space().ufl_domain(),):
+                raise InputError(f"a {definition.name} function must be integrated on its own mesh")
+            elements.add(definition)
+        elif _is_guarded(terminal.ufl_element()):
+            raise InputError(
+                "make the space with gekp.functionspace; to couple it with others, use "
+                "ufl.MixedFunctionSpace or lists of forms, not a mixed or blocked element"
+            )
+    return sorted(elements, key=lambda element: element.name)
+
+
+def _is_guarded(element: Any) -> bool:
+    return isinstance(element, GuardedElement) or any(map(_is_guarded, element.sub_elements))
+
+
+@functools.cache
+def _generator_signature() -> list[str]:
+    """All that the generated code depends on, apart from the form and its elements."""
+    writers = (form, kernels.wrapper_code, compat.create_form, quadrature)
+    sources = [Path(writer.__code__.co_filename).read_text("utf-8") for writer in writers]
+    return [ffcx.__version__, ufl.__version__, *sources]
+
+
+def _on_reference_bases(form: ufl.Form) -> ufl.Form:
+    """The form with its derivatives expanded and our elements replaced."""
+    stand_ins = {}
+    for terminal in (*form.arguments(), *form.coefficients()):
+        if definition := definition_of(terminal):
+            domain = terminal.ufl_function_space().ufl_domain()
+            space = ufl.FunctionSpace(domain, compat.ReferenceElement(definition))
+            if isinstance(terminal, ufl.Argument):
+                stand_ins[terminal] = ufl.Argument(space, terminal.number(), terminal.part())
+            else:
+                stand_ins[terminal] = ufl.Coefficient(space, terminal.count())
+    replaced = ufl.replace(expand_derivatives(form), stand_ins)
+    return ufl.Form([_integrated_by_piece(integral) for integral in replaced.integrals()])
+
+
+def _integrated_by_piece(integral: ufl.Integral) -> ufl.Integral:
+    """Give a cell integral of a split element a quadrature rule on each piece."""
+    elements = extract_elements(integral)
+    metadata = integral.metadata()
+    if (
+        integral.integral_type() != "cell"
+        or not any(
+            isinstance(e, compat.ReferenceElement) and e.definition.is_split for e in elements
+        )
+        or metadata.get("quadrature_rule") in ("custom", "vertex")
+        or any(element.has_custom_quadrature for element in elements)
+    ):
+        return integral
+    degree = metadata.get("quadrature_degree", -1)
+    if degree < 0:
+        degree = int(np.max(estimate_total_polynomial_degree(integral.integrand())))
+    points, weights = quadrature(degree, split=True)
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    return integral.reconstruct(metadata=metadata | rule)
+
+
+def _source(form: ufl.Form, elements: Sequence[Element], options: dict[str, Any]) -> str:
+    """C code that exports ``gekp_form()``, and in ``gekp_uses`` the data that it needs."""
+    reference = _on_reference_bases(form)
+    if reference.empty():
+        return 'const char* gekp_uses = "[[], []]";\nvoid* gekp_form(void) { return 0; }'
+    analysis = analyze_ufl_objects([reference], options["scalar_type"])
+    ir = compute_ir(analysis, {}, "gekp", options, False)
+    code = [format_code(generate_code(ir, options)[0])[1], "#include <string.h>"]
+    code += map(kernels.transformation_code, elements)
+
+    def slot(terminal: Any, used: bool = True) -> kernels.Slot:
+        return kernels.Slot(definition_of(terminal), terminal.ufl_element().dim, used)
+
+    coefficients = analysis.form_data[0].reduced_coefficients
+    arguments = list(map(slot, reference.arguments()))
+    swaps = ""
+    for integral in ir.integrals:
+        sides = 2 if integral.expression.integral_type == "interior_facet" else 1
+        slots = list(map(slot, coefficients, integral.enabled_coefficients))
+        for cell_type in {cell_type for cell_type, _ in integral.expression.integrand}:
+            name = f"{integral.expression.name}_{cell_type.name}"
+            code.append(kernels.wrapper_code(name, sides, arguments, slots))
+            swaps += f"{name}.tabulate_tensor_float64 = mapped_{name};\n"
+
+    counts = [coefficient.count() for coefficient in form.coefficients()]
+    uses = [
+        [counts.index(coefficient.count()) for coefficient in coefficients],
+        [form.constants().index(constant) for constant in reference.constants()],
+    ]
+    code.append(f'const char* gekp_uses = "{json.dumps(uses)}";')
+    code.append(f"ufcx_form* gekp_form(void)\n{{\n{swaps}return &{ir.forms[0].name};\n}}")
+    return "\n".join(code)

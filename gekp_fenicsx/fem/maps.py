@@ -1,0 +1,140 @@
+"""Matrices that map between spaces: the interpolation P, prolongation, point values."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from gekp_fenicsx.elements.triangle import derivative_along, jet_slice
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.fem import jets
+from gekp_fenicsx.fem.matrices import from_rows, global_indices, sum_entries
+from gekp_fenicsx.fem.spaces import FunctionSpace, require_space
+from gekp_fenicsx.geometry.cells import (
+    Array,
+    Indices,
+    cell_vertices,
+    incident,
+    owned,
+    to_reference_points,
+    vertex_points,
+)
+from gekp_fenicsx.geometry.points import Located
+from gekp_fenicsx.parallel import sum_shared
+
+INTERPOLATIONS = ("nodal", "averaged")
+#: Rows, the columns of each row, and their values, in local numbers
+Entries = tuple[Indices, Indices, Array]
+#: Points treated at once, which bounds the temporary arrays
+_BATCH = 8192
+
+
+def _matrix(target: FunctionSpace, source: FunctionSpace, *blocks: Entries) -> PETSc.Mat:
+    comm, column_map = source.mesh.comm, source.dofmap.index_map
+    numbers, width = global_indices(column_map), column_map.size_global
+    first, *others = (
+        sum_entries(comm, target.dofmap.index_map, width, rows[..., None], numbers[columns], values)
+        for rows, columns, values in blocks
+    )
+    return from_rows(comm, sum(others, first), column_map.size_local)
+
+
+def interpolation_matrix(V: FunctionSpace, W: FunctionSpace, kind: str = "nodal") -> PETSc.Mat:
+    """The matrix P of I^NZT, from the Hu–Zhang space to the NZT space. Collective.
+
+    Args:
+        V: The Hu–Zhang space, or another with values and gradients at the vertices.
+        W: The NZT space on the same mesh.
+        kind: ``"nodal"`` copies vertex values and gradients. ``"averaged"`` takes a gradient
+            as the mean, over the vertex's cells, of that of the L² projection onto cubics;
+            it knows nothing of boundary conditions.
+    """
+    if kind not in INTERPOLATIONS:
+        raise InputError(f"unknown interpolation {kind!r}; choose nodal or averaged")
+    source, target = require_space(V).definition, require_space(W).definition
+    if V.mesh is not W.mesh or target.name != "NZT" or source.vertex_order < 1:
+        raise InputError("P maps a Hu-Zhang space to an NZT space on the same mesh, in that order")
+    vertices = owned(V.mesh, 0)
+    copied = 3 if kind == "nodal" else 1
+    blocks = [
+        (W.vertex_dofs[vertices, :copied], V.vertex_dofs[vertices, :copied, None], np.ones(1))
+    ]
+    if kind == "averaged":
+        cells = owned(V.mesh, 2)
+        table = jets.projected_table(source, 3, 1, jets.DOF_POINTS[None, :3])
+        gradients = jets.basis_jets(source, cell_vertices(V.mesh, cells), table)[..., 1:]
+        rows = W.dofmap.list[cells].reshape(-1, 3, 3)[..., 1:]
+        values = gradients.swapaxes(2, 3) / W.valences[rows][..., None]
+        blocks.append((rows, V.dofmap.list[cells, None, None], values))
+    return _matrix(W, V, *blocks)
+
+
+def prolongation_matrix(coarse: FunctionSpace, fine: FunctionSpace, parents: Indices) -> PETSc.Mat:
+    """Interpolation from a mesh to a refinement of it, given each owned cell's parent.
+
+    Old vertices keep their DOFs. The other DOFs are averaged between the parents that hold
+    them, a split parent being first projected onto one polynomial.
+    """
+    element = fine.definition
+    points = vertex_points(fine.mesh)
+    order = element.vertex_order
+
+    def with_parents(dim: int) -> tuple[Indices, Indices, Array]:
+        entities = incident(fine.mesh, 2, dim)[: len(parents)]
+        stride = len(coarse.dofmap.list) or 1
+        pairs = np.unique(entities.astype(np.int64) * stride + parents[:, None])
+        entity, parent = np.divmod(pairs, stride)
+        sharers = sum_shared(fine.mesh.topology.index_map(dim), entity, np.ones(len(entity)))
+        return entity, parent, 1 / sharers[entity]
+
+    def weights(parent: Indices, x: Array, order: int, functionals: Array) -> Array:
+        """Apply ``functionals[point, row, derivative]`` to the parents' basis functions."""
+        result = np.empty((*functionals.shape[:2], element.layout.dim))
+        for start in range(0, len(parent), _BATCH):
+            batch = slice(start, start + _BATCH)
+            vertices = cell_vertices(coarse.mesh, parent[batch])
+            reference = to_reference_points(vertices, x[batch, None])
+            table = jets.projected_table(element, element.degree, order, reference)[:, 0]
+            pushed = jets.push_forward(vertices, np.eye(table.shape[2])[None])
+            on_reference = functionals[batch] @ pushed.swapaxes(1, 2) @ table.swapaxes(1, 2)
+            result[batch] = element.to_physical(vertices, on_reference)
+        return result
+
+    vertex, parent, share = with_parents(0)
+    is_corner = (cell_vertices(coarse.mesh, parent) == points[vertex, None]).all(axis=2)
+    old, corner = np.nonzero(is_corner)
+    kept = coarse.vertex_dofs[incident(coarse.mesh, 2, 0)[parent[old], corner]]
+    blocks = [(fine.vertex_dofs[vertex[old]], kept[..., None], share[old, None, None])]
+
+    vertex, parent, share = (array[~is_corner.any(axis=1)] for array in (vertex, parent, share))
+    functionals = share[:, None, None] * np.eye(element.dofs_per_vertex)
+    values = weights(parent, points[vertex], order, functionals)
+    blocks.append((fine.vertex_dofs[vertex], coarse.dofmap.list[parent, None], values))
+
+    if element.edge_order is not None:
+        order = element.edge_order
+        edge, parent, share = with_parents(1)
+        functionals = np.zeros((len(edge), 1, jet_slice(order).stop))
+        along_normal = derivative_along(*[fine.edge_normals[edge].T] * order)
+        functionals[:, 0, jet_slice(order)] = (share * along_normal).T
+        midpoints = points[incident(fine.mesh, 1, 0)[edge]].mean(axis=1)
+        values = weights(parent, midpoints, order, functionals)[:, 0]
+        blocks.append((fine.edge_dofs[edge], coarse.dofmap.list[parent], values))
+    return _matrix(fine, coarse, *blocks)
+
+
+def basis_values(V: FunctionSpace, cells: Indices, points: Array) -> Array:
+    """The physical basis ``[cell, point, dof]`` at reference ``points[cell, point]``."""
+    table = jets.tabulate_on_cells(V.definition, 0, points)
+    return jets.basis_jets(V.definition, cell_vertices(V.mesh, cells), table)[..., 0]
+
+
+def point_functionals(V: FunctionSpace, found: Located) -> PETSc.Mat:
+    """The matrix whose column k evaluates a function at point k. Collective."""
+    comm = V.mesh.comm
+    values = basis_values(V, found.cell, found.reference[:, None])[:, 0] * found.share[:, None]
+    dofs = V.dofmap.list[found.cell]
+    # At a vertex only its value is left, which keeps the constraint there to one DOF.
+    values[np.abs(values) < 1e-14 * V.dof_scales[dofs]] = 0
+    rows = sum_entries(comm, V.dofmap.index_map, found.count, dofs, found.point[:, None], values)
+    rows.eliminate_zeros()
+    return from_rows(comm, rows, found.count if comm.rank == 0 else 0)

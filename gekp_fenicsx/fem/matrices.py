@@ -1,0 +1,97 @@
+"""Distributed PETSc matrices and vectors, from arrays that each rank holds."""
+
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx.common import IndexMap
+from scipy import sparse
+
+from gekp_fenicsx.geometry.cells import Array, Indices
+
+
+def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
+    """The communicator for PETSc objects.
+
+    petsc4py frees dropped parallel objects one communicator at a time. Each mesh has its own
+    copy, so objects made on it would outlive the mesh for good.
+    """
+    return MPI.COMM_WORLD if comm.Compare(MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT) else comm
+
+
+def global_indices(index_map: IndexMap) -> Indices:
+    """The global number of each owned and ghost entry."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(
+        PETSc.IntType
+    )
+
+
+def create_vector(comm: MPI.Comm, owned: Array) -> PETSc.Vec:
+    """A vector with a copy of these owned entries."""
+    vector = PETSc.Vec().createMPI((len(owned), None), comm=petsc_comm(comm))
+    vector.array[:] = owned
+    return vector
+
+
+def from_rows(comm: MPI.Comm, rows: Any, owned_columns: int) -> PETSc.Mat:
+    """A matrix from each rank's rows, a SciPy array with global column numbers."""
+    rows = sparse.csr_array(rows)
+    rows.sum_duplicates()
+    csr = [array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices)]
+    sizes = (rows.shape[0], None), (owned_columns, rows.shape[1])
+    return PETSc.Mat().createAIJ(sizes, csr=(*csr, rows.data), comm=petsc_comm(comm))
+
+
+def to_rows(matrix: PETSc.Mat) -> Any:
+    """This rank's rows, as a SciPy array with global column numbers."""
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+
+
+def in_global_columns(comm: MPI.Comm, block: Any) -> Any:
+    """The rows of a block-diagonal matrix, from each rank's square block."""
+    sizes, block = comm.allgather(block.shape[0]), sparse.csr_array(block)
+    arrays = block.data, block.indices + sum(sizes[: comm.rank]), block.indptr
+    return sparse.csr_array(arrays, shape=(block.shape[0], sum(sizes)))
+
+
+def sum_entries(
+    comm: MPI.Comm, row_map: IndexMap, width: int, rows: Indices, columns: Indices, values: Array
+) -> Any:
+    """The owned rows of the sum of all ranks' entries. Collective.
+
+    Args:
+        comm: The communicator.
+        row_map: The layout of the rows.
+        width: The global number of columns.
+        rows: Local rows, ghosts allowed.
+        columns: Global columns.
+        values: The entries. The last three are broadcast together.
+    """
+    rows, columns, values = (a.ravel() for a in np.broadcast_arrays(rows, columns, values))
+    size = row_map.size_local
+    if comm.size > 1:
+        ghost = np.flatnonzero(rows >= size)
+        owners = row_map.owners[rows[ghost] - size]
+        sent = (ghost[owners == rank] for rank in range(comm.size))
+        parts = comm.alltoall(
+            [(row_map.ghosts[rows[k] - size], columns[k], values[k]) for k in sent]
+        )
+        theirs, their_columns, their_values = map(np.concatenate, zip(*parts, strict=True))
+        theirs = (theirs - row_map.local_range[0]).astype(rows.dtype)
+        rows = np.append(np.delete(rows, ghost), theirs)
+        columns = np.append(np.delete(columns, ghost), their_columns)
+        values = np.append(np.delete(values, ghost), their_values)
+    return sparse.csr_array((values, (rows, columns)), shape=(size, width))
+
+
+def gather_entries(vector: PETSc.Vec, indices: Indices) -> Array:
+    """The entries with these global numbers, wherever they live. Collective."""
+    wanted = PETSc.IS().createGeneral(indices.ravel().astype(PETSc.IntType), comm=MPI.COMM_SELF)
+    target = PETSc.Vec().createSeq(indices.size, comm=MPI.COMM_SELF)
+    scatter = PETSc.Scatter().create(vector, wanted, target, None)
+    scatter.scatter(vector, target)
+    scatter.destroy()
+    return target.array_r.reshape(indices.shape).copy()
