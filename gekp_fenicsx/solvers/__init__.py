@@ -1,0 +1,1 @@
+"""Linear, nonlinear and eigenvalue solvers on PETSc and SLEPc."""

@@ -1,0 +1,60 @@
+"""Sparse factorisation by MUMPS."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from gekp_fenicsx.errors import SolverError
+from gekp_fenicsx.solvers.options import petsc_options
+
+logger = logging.getLogger(__name__)
+
+CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+LU = CHOLESKY | {"pc_type": "lu"}
+
+#: MUMPS's INFOG(1) when a work array was too small
+_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
+_MEMORY_ERRORS = (-5, -7, -13, -19)
+
+
+def mumps_factor(pc: PETSc.PC) -> PETSc.Mat | None:
+    """The preconditioner's factor, if it is MUMPS's."""
+    is_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+    return pc.getFactorMatrix() if is_mumps else None
+
+
+def set_up(ksp: PETSc.KSP, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Set a KSP up, with more workspace each time that MUMPS runs out. Collective.
+
+    The options are for the factors and inner solvers, which read theirs only now.
+    """
+    overrides = dict(overrides)
+    for _ in range(6):
+        with petsc_options(ksp.getOptionsPrefix(), defaults, overrides):
+            ksp.setUp()
+        factor = mumps_factor(ksp.pc)
+        if factor is None or (status := factor.getMumpsInfog(1)) >= 0:
+            return
+        if status not in _WORKSPACE_ERRORS:
+            break
+        overrides["mat_mumps_icntl_14"] = max(2 * factor.getMumpsIcntl(14), 50)
+        logger.info("MUMPS ran out of workspace; retrying with more")
+        operators = ksp.getOperators()
+        ksp.reset()
+        ksp.setOperators(*operators)
+    if status in _WORKSPACE_ERRORS + _MEMORY_ERRORS:
+        remedy = "it ran out of memory; use the multigrid solver, more nodes or a coarser mesh"
+    else:
+        remedy = "the matrix may be singular, or too ill-conditioned on so fine a mesh"
+    raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {remedy}")
+
+
+def negative_pivots(pc: PETSc.PC) -> int | None:
+    """The number of negative eigenvalues, if a Cholesky factor tells it."""
+    factor = mumps_factor(pc)
+    if factor is None or pc.getType() != "cholesky":
+        return None
+    # ScaLAPACK's root block is left out of the count, and ICNTL(13) = 1 turns it off.
+    return factor.getMumpsInfog(12) if factor.getMumpsIcntl(13) == 1 else None

@@ -1,0 +1,143 @@
+"""The largest eigenvalues μ of B x = μ A x, by SLEPc.
+
+A is positive definite under the constraints. B is symmetric, but may be singular or indefinite:
+its null space then only adds the harmless μ = 0. Neither matrix offers an accurate inner
+product, so Arnoldi's method finds an invariant subspace of A⁻¹B, and a Rayleigh–Ritz step
+with A's matrix-free action finds the values.
+"""
+
+import logging
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from gekp_fenicsx.errors import SolverError
+from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.parallel import reduce_all
+from gekp_fenicsx.solvers.linear import LinearSolver
+from gekp_fenicsx.solvers.options import petsc_options
+from gekp_fenicsx.solvers.refinement import Action, shell_matrix
+
+logger = logging.getLogger(__name__)
+
+#: Rayleigh–Ritz squares the error of the vectors.
+_TOLERANCE = 1e-7
+#: An eigenvalue this much smaller than the operator is B's null space.
+_NULL = 1e-11
+
+
+def largest_eigenpairs(
+    solver: LinearSolver, B: Action, count: int
+) -> tuple[Array, list[PETSc.Vec]]:
+    """Up to ``count`` positive eigenvalues, descending, with their vectors. Collective."""
+    search = _Search(solver, B)
+    search.extend(search.arnoldi(count, _TOLERANCE)[1])
+    # One Krylov space holds one vector of a repeated eigenvalue, so look again, without
+    # those found, until nothing that belongs among them turns up.
+    for _ in range(count + 1):
+        floor = search.values[count - 1] if len(search.values) >= count else _NULL * search.size
+        if search.arnoldi(1, 1e-2)[0] < 0.97 * floor:
+            break
+        value, vectors = search.arnoldi(1, _TOLERANCE)
+        if value <= floor * (1 + _TOLERANCE):
+            break
+        search.extend(vectors)
+    return search.values[:count], [search.vector(row) for row in search.basis[:count]]
+
+
+class _Search:
+    """The eigenpairs found so far, as rows of owned entries with xᵀA x = 1."""
+
+    def __init__(self, solver: LinearSolver, B: Action):
+        self._solver, self._B = solver, B
+        self._matrix = solver.ksp.getOperators()[1]
+        self._comm = self._matrix.comm.tompi4py()
+        self._random = np.random.default_rng(self._comm.rank)
+        self.values = np.zeros(0)
+        self.basis = self._images = np.zeros((0, len(solver.scales)))
+        # The operator's size, which SLEPc's tolerances take to be near 1
+        self.size = 1.0
+        first = self._apply(self._noise())
+        self.size = self._norm(self._apply(first)) / (self._norm(first) or 1.0)
+
+    def vector(self, entries: Array) -> PETSc.Vec:
+        vector = self._matrix.createVecRight()
+        vector.array[:] = entries
+        return vector
+
+    def _noise(self) -> Array:
+        return self._random.normal(size=len(self._solver.scales))
+
+    def _norm(self, entries: Array) -> float:
+        return float(np.sqrt(reduce_all(self._comm, entries @ entries)))
+
+    def _free(self, scaled: Array) -> Array:
+        x = scaled / self._solver.scales
+        return x - self._solver.constraints.fixed_part(x)
+
+    def _apply(self, scaled: Array) -> Array:
+        """A⁻¹B less the pairs found, on DOFs scaled to one unit."""
+        x = self._free(scaled)
+        y = self._solver.approximate(self._B(self.vector(x)), _TOLERANCE).array_r
+        y = y - reduce_all(self._comm, self._images @ x) @ self.basis
+        PETSc.garbage_cleanup(self._matrix.comm)
+        return y * self._solver.scales / self.size
+
+    def arnoldi(self, count: int, tolerance: float) -> tuple[float, list[Array]]:
+        """The largest eigenvalue left, and a basis for the ``count`` largest."""
+        from slepc4py import SLEPc
+
+        if self.size == 0:
+            return 0.0, []
+        # The shift keeps the null space away from 0, where relative tolerances cannot be met.
+        shift = 1e-4
+        operator = shell_matrix(
+            self._matrix, lambda x: self.vector(self._apply(x.array_r) + shift * x.array_r)
+        )
+        dimension = self._matrix.getSize()[0]
+        eps = SLEPc.EPS().create(self._matrix.comm)
+        eps.setOptionsPrefix(self._solver.ksp.getOptionsPrefix())
+        eps.setOperators(operator)
+        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        width = 2 * count + (10 if tolerance < 1e-3 else 6)
+        eps.setDimensions(min(count, dimension), min(width, dimension))
+        eps.setTolerances(tolerance, 2000)
+        eps.setInitialSpace(self.vector(self._noise()))
+        try:
+            with petsc_options(None, {}):
+                eps.setFromOptions()
+                eps.solve()
+            if eps.getConvergedReason() <= 0:
+                raise SolverError(
+                    f"SLEPc found {eps.getConverged()} of {count} eigenvalues in "
+                    f"{eps.getIterationNumber()} restarts; ask for fewer, or raise -eps_max_it"
+                )
+            logger.info("eigenvalues: %d more after %d restarts", count, eps.getIterationNumber())
+            largest = (eps.getEigenvalue(0).real - shift) * self.size
+            return largest, [self._free(vector.array_r) for vector in eps.getInvariantSubspace()]
+        finally:
+            eps.destroy()
+
+    def extend(self, vectors: Sequence[Array]) -> None:
+        """Replace the pairs by the positive Ritz pairs of their span and more vectors."""
+        X = np.vstack([self.basis, *vectors])
+        if not len(X):
+            return
+        AX, BX = (
+            np.array([action(self.vector(x)).array_r.copy() for x in X])
+            for action in (self._solver.action, self._B)
+        )
+        A, B = (reduce_all(self._comm, X @ images.T) for images in (AX, BX))
+        # Vectors from the null space may be constrained to nothing, or depend on the others.
+        lengths = np.sqrt(reduce_all(self._comm, ((X * self._solver.scales) ** 2).sum(axis=1)))
+        is_noise = (lengths < 1e-6) & (np.arange(len(X)) >= len(self.basis))
+        unit = np.where(is_noise, 0, 1 / np.sqrt(np.where(is_noise, 1, np.abs(A.diagonal()))))
+        spectrum, axes = np.linalg.eigh(unit * (A + A.T) / 2 * unit[:, None])
+        frame = unit[:, None] * axes[:, spectrum > 1e-12] / np.sqrt(spectrum[spectrum > 1e-12])
+        values, axes = np.linalg.eigh(frame.T @ (B + B.T) / 2 @ frame)
+        wanted = np.flatnonzero(values > _NULL * self.size)[::-1]
+        self.values, ritz = values[wanted], (frame @ axes[:, wanted]).T
+        self.basis, self._images = ritz @ X, ritz @ BX

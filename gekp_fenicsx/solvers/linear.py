@@ -1,0 +1,157 @@
+"""The solver of a constrained, symmetric positive definite system."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from gekp_fenicsx.errors import SolverError
+from gekp_fenicsx.fem.constraints import Constraints
+from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.parallel import reduce_all
+from gekp_fenicsx.solvers import direct
+from gekp_fenicsx.solvers.options import petsc_options
+from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, shell_matrix
+
+#: Prepares a KSP's preconditioner for the constrained matrix, and gives its default options.
+Method = Callable[[PETSc.KSP, PETSc.Mat], Mapping[str, Any]]
+
+
+def factorisation(ksp: PETSc.KSP, matrix: PETSc.Mat) -> Mapping[str, Any]:
+    """The `Method` of a Cholesky factorisation."""
+    return direct.CHOLESKY | {"mat_mumps_icntl_13": 1}
+
+
+class LinearSolver:
+    """Solves A x = b under constraints, to the accuracy of A's matrix-free action.
+
+    Args:
+        comm: The communicator.
+        constraints: The constraints.
+        scales: The factors that give the owned DOFs one unit.
+        prefix: The prefix of the KSP's options.
+        options: PETSc options, without the prefix.
+    """
+
+    def __init__(
+        self,
+        comm: Any,
+        constraints: Constraints,
+        scales: Array,
+        prefix: str,
+        options: Mapping[str, Any],
+    ):
+        self.constraints, self.scales, self._options = constraints, scales, options
+        self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOptionsPrefix(prefix or None)
+        self._matrix: PETSc.Mat | None = None
+        self._method: Method | None = None
+
+    def set_operator(self, matrix: PETSc.Mat, action: Action, method: Method) -> None:
+        """Take over an unconstrained matrix. With the same pattern, the ordering is kept."""
+        matrix, weights = self.constraints.apply(matrix)
+        if self._matrix is not None and method is self._method:
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+        else:
+            self.ksp.reset()
+            self._matrix, self._method = matrix, method
+        matrix, constraints = self._matrix, self.constraints
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+        def constrained(x: PETSc.Vec) -> PETSc.Vec:
+            fixed, free = constraints.fixed_part(x.array_r), x.copy()
+            free.array -= fixed
+            y = action(free)
+            y.array -= constraints.fixed_part_transposed(y.array_r - weights * fixed)
+            free.destroy()
+            return y
+
+        self._first_errors: list[float] = []
+        self.action, self._constrained = action, constrained
+        self.ksp.setOperators(shell_matrix(matrix, constrained), matrix)
+        try:
+            defaults = method(self.ksp, matrix)
+            with petsc_options(self.ksp.getOptionsPrefix(), defaults, self._options):
+                self.ksp.setFromOptions()
+            direct.set_up(self.ksp, defaults, self._options)
+        except SolverError:
+            self._matrix = None
+            raise
+        # An absolute tolerance has units, and a micro-plate's residuals are all tiny.
+        self.ksp.atol = 0.0
+
+    def solve(
+        self, b: PETSc.Vec, values: Array | None = None, tolerance: float | None = None
+    ) -> tuple[PETSc.Vec, int]:
+        """The solution with these constrained values, and the number of iterations."""
+        constraints, b = self.constraints, b.copy()
+        lift = b.duplicate()
+        lift.array[:] = 0 if values is None else constraints.lift(values)
+        if lift.norm(PETSc.NormType.INFINITY) > 0:
+            b.axpy(-1.0, self.action(lift))
+        b.array -= constraints.fixed_part_transposed(b.array_r)
+        # A unit load keeps the squares in norms within the range of floats.
+        magnitude = b.norm(PETSc.NormType.INFINITY) or 1.0
+        b.array /= magnitude
+        if tolerance is None:
+            tolerance = 1e-8 if self.ksp.pc.getType() == "mg" else 1e-11
+        x, iterations = refine(
+            self.ksp,
+            lambda x: b - self._constrained(x),
+            b,
+            self.scales,
+            tolerance,
+            self._accelerate,
+        )
+        x.array[:] = magnitude * (x.array_r - constraints.fixed_part(x.array_r)) + lift.array_r
+        return x, iterations
+
+    def approximate(self, b: PETSc.Vec, tolerance: float) -> PETSc.Vec:
+        """As `solve`, but skipping refinement once it has proved needless at this tolerance."""
+        if self._first_errors and max(self._first_errors) > tolerance:
+            return self.solve(b, tolerance=tolerance)[0]
+        free, x = b.copy(), b.duplicate()
+        free.array -= self.constraints.fixed_part_transposed(b.array_r)
+        checked_solve(self.ksp, free, x)
+        x.array -= self.constraints.fixed_part(x.array_r)
+        if len(self._first_errors) >= 2:
+            return x
+        refined = self.solve(b, tolerance=tolerance)[0]
+        exact = refined.array_r * self.scales
+        error, size = reduce_all(
+            self.ksp.comm.tompi4py(),
+            [((x.array_r * self.scales - exact) ** 2).sum(), exact @ exact],
+        )
+        self._first_errors.append(np.sqrt(error / size) if size else 0.0)
+        return refined
+
+    def _accelerate(self) -> bool:
+        """Put a factor that round-off has spoilt inside a Krylov method, which mends it."""
+        if self.ksp.getType() != "preonly" or direct.mumps_factor(self.ksp.pc) is None:
+            return False
+        self.ksp.setType("gmres")
+        self.ksp.setGMRESRestart(60)
+        self.ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+        self.ksp.setPCSide(PETSc.PC.Side.LEFT)
+        self.ksp.setTolerances(rtol=1e-6, max_it=60)
+        return True
+
+    def is_positive_definite(self) -> bool:
+        """Whether the constrained matrix has no negative eigenvalue. Collective."""
+        if (negatives := direct.negative_pivots(self.ksp.pc)) is not None:
+            return negatives == 0
+        # From a random load, conjugate gradients meet negative curvature before they converge.
+        x, b = self.ksp.getOperators()[1].createVecs()
+        b.array[:] = self.scales * np.random.default_rng(b.comm.rank).normal(size=len(self.scales))
+        try:
+            checked_solve(self.ksp, b, x)
+        except SolverError:
+            reasons = PETSc.KSP.ConvergedReason
+            indefinite = (reasons.DIVERGED_INDEFINITE_MAT, reasons.DIVERGED_INDEFINITE_PC)
+            if self.ksp.getConvergedReason() in indefinite:
+                return False
+            raise
+        return True
