@@ -1,3 +1,60 @@
-"""Gradient-elastic Kirchhoff plates in FEniCSx."""
+"""Gradient-elastic Kirchhoff plates, and elements with derivative DOFs, for FEniCSx."""
 
-from mpi4py import MPI  # noqa: F401
+from gekp_fenicsx.environment import require_dolfinx
+
+require_dolfinx()
+
+from ufl import TestFunction, TrialFunction
+
+from gekp_fenicsx.elements.hu_zhang import hu_zhang_element
+from gekp_fenicsx.elements.nzt import nzt_element
+from gekp_fenicsx.errors import GekpWarning, InputError, SolverError
+from gekp_fenicsx.fem.conditions import dirichletbc
+from gekp_fenicsx.fem.conversion import to_lagrange, transfer
+from gekp_fenicsx.fem.forms import form
+from gekp_fenicsx.fem.functions import Function, interpolate, quasi_interpolate
+from gekp_fenicsx.fem.maps import interpolation_matrix
+from gekp_fenicsx.fem.norms import broken_norms
+from gekp_fenicsx.fem.spaces import functionspace
+from gekp_fenicsx.geometry.tagged import TaggedMesh
+from gekp_fenicsx.io.meshes import read_mesh
+from gekp_fenicsx.plate.material import Orthotropic
+from gekp_fenicsx.plate.plate import Plate
+from gekp_fenicsx.plate.shapes import Shape
+from gekp_fenicsx.plate.spectra import Buckling, Modes
+from gekp_fenicsx.plate.statics import Solution
+from gekp_fenicsx.plate.supports import Support
+from gekp_fenicsx.solvers.problems import LinearProblem, NonlinearProblem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Buckling",
+    "Function",
+    "GekpWarning",
+    "InputError",
+    "LinearProblem",
+    "Modes",
+    "NonlinearProblem",
+    "Orthotropic",
+    "Plate",
+    "Shape",
+    "Solution",
+    "SolverError",
+    "Support",
+    "TaggedMesh",
+    "TestFunction",
+    "TrialFunction",
+    "broken_norms",
+    "dirichletbc",
+    "form",
+    "functionspace",
+    "hu_zhang_element",
+    "interpolate",
+    "interpolation_matrix",
+    "nzt_element",
+    "quasi_interpolate",
+    "read_mesh",
+    "to_lagrange",
+    "transfer",
+]

@@ -1,0 +1,1 @@
+"""The gradient-elastic Kirchhoff plate: its data, analyses and results."""

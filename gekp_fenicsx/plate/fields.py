@@ -1,0 +1,114 @@
+"""Data that may vary over the plate."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+
+from gekp_fenicsx.elements.element import quadrature
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.fem.conversion import on_finest
+from gekp_fenicsx.fem.expressions import is_ufl, sample
+from gekp_fenicsx.geometry.cells import Array, owned
+from gekp_fenicsx.geometry.refinement import Hierarchy
+from gekp_fenicsx.parallel import any_rank, local_size
+
+#: A number, or values as ``[owned cell, point]``
+Samples = Any
+
+
+def number(value: Any, what: str) -> float:
+    """The value as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    """The value as an int that is not below a bound."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+class Field:
+    """A number, a callable, a UFL expression, a Function, or numbers by cell group.
+
+    Args:
+        what: Its name in messages.
+        value: The user's data.
+        sign: ``"positive"``, ``"zero or positive"``, or ``None`` for any.
+    """
+
+    def __init__(self, what: str, value: Any, sign: str | None = None):
+        self.what, self._sign = what, sign
+        if isinstance(value, Mapping):
+            value = {group: self._checked(entry) for group, entry in value.items()}
+        elif not callable(value) and not is_ufl(value):
+            value = self._checked(value)
+        self._value = value
+
+    @property
+    def constant(self) -> float | None:
+        """Its value, if that is one number."""
+        return self._value if isinstance(self._value, float) else None
+
+    def _checked(self, value: Any) -> float:
+        if self._breaks_sign(number(value, self.what)):
+            raise InputError(f"{self.what} must be {self._sign}, not {value!r}")
+        return float(value)
+
+    def _breaks_sign(self, values: Samples) -> Any:
+        return self._sign and (values <= 0 if self._sign == "positive" else values < 0)
+
+    def at(self, hierarchy: Hierarchy, points: Array) -> Samples:
+        """Its values at reference points in the finest mesh. Collective."""
+        mesh = hierarchy.mesh
+        if self.constant is not None:
+            return self.constant
+        if isinstance(self._value, dict):
+            return np.repeat(self._by_cell(hierarchy)[:, None], len(points), axis=1)
+        values = sample(mesh, on_finest(hierarchy, self._value), points, owned(mesh, 2), self.what)
+        if any_rank(mesh.comm, self._breaks_sign(values)):
+            raise InputError(f"{self.what} must be {self._sign} all over the plate")
+        return values
+
+    def _by_cell(self, hierarchy: Hierarchy) -> Array:
+        root = hierarchy.root
+        values = np.full(
+            local_size(root.mesh.topology.index_map(2)), self._value.get("all", np.nan)
+        )
+        for group, value in self._value.items():
+            if group != "all":
+                values[root.cells(group)] = value
+        values = values[hierarchy.ancestors()]
+        if any_rank(root.mesh.comm, np.isnan(values)):
+            raise InputError(
+                f"{self.what} is missing on some cells; add a value for 'all' the rest"
+            )
+        return values
+
+
+def coefficient(
+    mesh: Mesh, values: Callable[[Array], Samples], degree: int, *, split: bool = False
+) -> tuple[Any, Any]:
+    """A form's coefficient, sampled on a quadrature rule, and that rule's measure. Collective.
+
+    Forms thus stay the same whatever the data, and are compiled once.
+    """
+    points, weights = quadrature(degree, split=split)
+    samples = values(points)
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    dx = ufl.dx(domain=mesh, metadata=rule)
+    if np.ndim(samples) == 0:
+        return dolfinx.fem.Constant(mesh, np.float64(samples)), dx
+    element = basix.ufl.quadrature_element("triangle", points=points, weights=weights)
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+    function.x.array[function.function_space.dofmap.list[: len(samples)]] = samples
+    return function, dx

@@ -1,0 +1,177 @@
+"""What can be read from a deflected shape: a static deflection, or a mode."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gekp_fenicsx.elements.element import quadrature
+from gekp_fenicsx.elements.registration import polynomials
+from gekp_fenicsx.elements.triangle import REFERENCE_MIDPOINTS, REFERENCE_VERTICES
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.fem.functions import Function
+from gekp_fenicsx.fem.jets import projector
+from gekp_fenicsx.fem.recovery import PatchRecovery
+from gekp_fenicsx.geometry.cells import Array, Indices, incident, owned
+from gekp_fenicsx.geometry.points import locate
+from gekp_fenicsx.parallel import reduce_all, sum_shared
+from gekp_fenicsx.plate.system import Stiffness
+from gekp_fenicsx.plate.terms import Values
+
+#: A relative change in stiffness across an edge that makes it a joint between materials
+_JOINT = 0.02
+
+
+def signed_peak(z: Function) -> float:
+    """The vertex value of largest size; of two that differ only in sign, the positive one."""
+    values = z.x.array[z.function_space.vertex_dofs[:, 0]]
+    extremes = [values.max(initial=0), -values.min(initial=0)]
+    high, low = reduce_all(z.function_space.mesh.comm, extremes, MPI.MAX)
+    return float(high if high >= low * (1 - 1e-9) else -low)
+
+
+class Shape:
+    """A deflection and what follows from it.
+
+    Every method is collective. Points are rows (x, y), the same on every rank, and every rank
+    gets the same array. Tensors are in the order xx, yy, xy.
+
+    Attributes:
+        z: The deflection, P w_h, in the NZT space (or the Argyris space).
+        w: The Hu–Zhang solution w_h; ``None`` for a classical plate.
+    """
+
+    def __init__(
+        self, stiffness: Stiffness, z: Function, w: Function | None, kinks: Sequence[Indices] = ()
+    ):
+        self._stiffness, self._plate, self._kinks = stiffness, stiffness.plate, kinks
+        self.z, self.w = z, w
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The mesh that was solved on."""
+        return self._plate.mesh
+
+    @property
+    def max_deflection(self) -> float:
+        """The vertex value of largest size, with its sign."""
+        return signed_peak(self.z)
+
+    def deflection_at(self, points: ArrayLike) -> Array:
+        """The deflection, as ``[point]``."""
+        return self._at("deflection", points)
+
+    def slope_at(self, points: ArrayLike) -> Array:
+        """∇w, as ``[point, axis]``."""
+        return self._at("slope", points)
+
+    def moment_at(self, points: ArrayLike) -> Array:
+        """The bending moments M = −D[(1 − ν)∇²w + νΔw I], as ``[point, component]``."""
+        return self._at("moment", points)
+
+    def higher_moment_at(self, points: ArrayLike) -> Array:
+        """The moments −ι²D ∇[(1 − ν)∇²w + νΔw I], as ``[point, component, axis]``."""
+        return self._at("higher_moment", points)
+
+    def stress_at(self, points: ArrayLike) -> Array:
+        """The bending stress on the face towards positive w, as ``[point, component]``."""
+        return self._at("stress", points)
+
+    @property
+    def field_names(self) -> list[str]:
+        """The names that `field` takes."""
+        names = ["deflection", "slope", "moment"]
+        names += ["higher_moment"] * bool(self._stiffness.iota)
+        return names + ["stress"] * (self._plate.model.material.thickness is not None)
+
+    def field(self, name: str) -> dolfinx.fem.Function:
+        """A result's vertex values, as a P1 Function. See `field_names` and the ``_at`` methods."""
+        if name not in ("higher_moment", *self.field_names, "stress"):
+            raise InputError(f"unknown field {name!r}; choose from {', '.join(self.field_names)}")
+        cells, points = owned(self.mesh, 2), REFERENCE_VERTICES[None]
+        is_nodal = name in ("deflection", "slope")
+        jets = self.z.jets(cells, points, 1) if is_nodal else self._vertex_jets
+        values = self._derive(name, jets, cells, points)
+        V = dolfinx.fem.functionspace(self.mesh, ("P", 1, values.shape[2:] or None))
+        dofs, index_map = V.dofmap.list[cells], V.dofmap.index_map
+        function = dolfinx.fem.Function(V, name=name)
+        means = sum_shared(index_map, dofs, values).T / sum_shared(
+            index_map, dofs, np.ones(dofs.shape)
+        )
+        function.x.array[:] = means.T.ravel()
+        return function
+
+    def _at(self, name: str, points: ArrayLike) -> Array:
+        found = locate(self.mesh, points, "probe")
+        cells, reference = found.cell, found.reference[:, None]
+        is_nodal = name in ("deflection", "slope")
+        jets = self.z.jets(cells, reference, 1) if is_nodal else self._smooth_jets(cells, reference)
+        return found.average(self._derive(name, jets, cells, reference)[:, 0])
+
+    def _derive(self, name: str, jets: Array, cells: Indices, points: Array) -> Array:
+        """A result as ``[cell, point, ...]``, from the deflection's jets."""
+        if name in ("deflection", "slope"):
+            return jets[..., 0] if name == "deflection" else jets[..., 1:3]
+        plate, iota = self._plate, self._stiffness.iota
+        material = plate.model.material
+
+        def moments(values: Values, xx_yy_xy: list[int]) -> Array:
+            curvatures = jets[..., xx_yy_xy] * [1, 1, 2]
+            return -_interpolated(values, cells, points)[..., None] * (curvatures @ material.matrix)
+
+        if name == "moment":
+            return moments(self._total_rigidity, [3, 5, 4])
+        if name == "higher_moment":
+            along = [moments(plate.gradient_rigidity, axis) for axis in ([6, 8, 7], [7, 9, 8])]
+            return iota**2 * np.stack(along, axis=-1)
+        if (thickness := material.thickness) is None:
+            raise InputError("the stress needs the thickness")
+        return moments(
+            lambda x: 6 * plate.rigidity(x) / thickness.at(plate.hierarchy, x) ** 2, [3, 5, 4]
+        )
+
+    def _total_rigidity(self, points: Array) -> Array:
+        plate = self._plate
+        return plate.rigidity(points) + self._stiffness.iota**2 * plate.thickness_rigidity(points)
+
+    def _smooth_jets(self, cells: Indices, points: Array) -> Array:
+        if self._plate.model.element == "argyris":
+            return self.z.jets(cells, points, 3)
+        return self._recovery.jets(self.z, cells, points)
+
+    @cached_property
+    def _vertex_jets(self) -> Array:
+        return self._smooth_jets(owned(self.mesh, 2), REFERENCE_VERTICES[None])
+
+    @cached_property
+    def _recovery(self) -> PatchRecovery:
+        """Patches stop at supports, line loads and joints, where derivatives jump."""
+        plate, cells = self._plate, owned(self.mesh, 2)
+        barriers = [
+            plate.classical.edges.line.edges,
+            *map(plate.hierarchy.descendants, self._kinks),
+        ]
+        for values in (self._total_rigidity, plate.gradient_rigidity):
+            D = _interpolated(values, cells, REFERENCE_MIDPOINTS[None])
+            if D.ndim:
+                powers = D[..., None] ** np.arange(3)
+                edges = incident(self.mesh, 2, 1)[cells]
+                sides, total, squares = sum_shared(self.mesh.topology.index_map(1), edges, powers).T
+                barriers.append(
+                    np.flatnonzero(sides * squares - total**2 > (_JOINT * total / 2) ** 2)
+                )
+        return PatchRecovery(plate.W, np.concatenate(barriers))
+
+
+def _interpolated(values: Values, cells: Indices, points: Array) -> Array:
+    """A field at ``points[cell, point]``, from its projection onto each cell's quadratics."""
+    rule = quadrature(4)
+    samples = values(rule[0])
+    if np.ndim(samples) == 0:
+        return np.array(samples)
+    basis = polynomials(2, 0, points)[0].T.reshape(*points.shape[:2], 6)
+    return (basis @ (samples[cells] @ projector(2, rule).T)[..., None])[..., 0]

@@ -1,0 +1,128 @@
+"""The kinds of support, and the edges that a user's names stand for."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from gekp_fenicsx.errors import GekpWarning, InputError
+from gekp_fenicsx.fem.conditions import DirichletBC, dirichletbc
+from gekp_fenicsx.fem.conversion import on_finest
+from gekp_fenicsx.fem.spaces import FunctionSpace
+from gekp_fenicsx.geometry.cells import Indices, boundary_edges, edge_ends, shared_edges
+from gekp_fenicsx.geometry.refinement import Hierarchy
+from gekp_fenicsx.geometry.tagged import Group, TaggedMesh
+from gekp_fenicsx.parallel import any_rank, shared_errors
+
+#: The orders of normal derivative that each kind prescribes: w, ∂n w, ∂nn w
+KINDS = {
+    "doubly-clamped": (0, 1, 2),
+    "clamped": (0, 1),
+    "doubly-simply-supported": (0, 2),
+    "simply-supported": (0,),
+    "symmetry": (1,),
+    "free": (),
+}
+
+
+@dataclass(frozen=True)
+class Support:
+    """A kind of support with prescribed data.
+
+    Attributes:
+        kind: The kind's name.
+        value: The deflection whose value and derivatives the support imposes: a number, a UFL
+            expression, a Function or a callable.
+    """
+
+    kind: str
+    value: Any = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kind, str) or self.kind not in KINDS:
+            raise InputError(f"unknown support {self.kind!r}; choose from {', '.join(KINDS)}")
+
+
+@dataclass(frozen=True, eq=False)
+class SupportedEdges:
+    """A support on edges of the user's mesh, with the key that named them."""
+
+    key: Any
+    support: Support
+    edges: Indices
+
+    def condition(self, V: FunctionSpace, hierarchy: Hierarchy) -> DirichletBC:
+        """The condition on the finest mesh; a classical plate has none on ∂nn w."""
+        orders = [m for m in KINDS[self.support.kind] if m < 2 or V.definition.edge_order == 2]
+        value = on_finest(hierarchy, self.support.value)
+        edges = hierarchy.descendants(self.edges)
+        return dirichletbc(
+            V, edges, orders=orders, value=value, corner_angle=hierarchy.corner_angle
+        )
+
+
+def with_tags(mesh: Any, facet_tags: Any, cell_tags: Any) -> TaggedMesh:
+    """A tagged mesh whose groups are those of the DOLFINx tags, where these are given."""
+    tagged = mesh if isinstance(mesh, TaggedMesh) else TaggedMesh(mesh)
+
+    def groups(tags: Any, dim: int, name: str) -> list[Group]:
+        if not isinstance(tags, dolfinx.mesh.MeshTags) or tags.dim != dim:
+            raise InputError(f"{name} must be MeshTags of dimension {dim}")
+        if tags.topology.index_map(2) is not tagged.mesh.topology.index_map(2):
+            raise InputError(f"{name} belong to another mesh")
+        numbers = np.unique(np.concatenate(tagged.mesh.comm.allgather(np.unique(tags.values))))
+        return [Group(int(n), None, tags.indices[tags.values == n]) for n in numbers]
+
+    return TaggedMesh(
+        tagged.mesh,
+        tagged.edge_groups if facet_tags is None else groups(facet_tags, 1, "facet_tags"),
+        tagged.cell_groups if cell_tags is None else groups(cell_tags, 2, "cell_tags"),
+        tagged.bulges,
+    )
+
+
+def find_edges(root: TaggedMesh, key: Any) -> Indices:
+    """The edges of a group, of the whole boundary (``"all"``), or that a locator picks."""
+    mesh = root.mesh
+    if callable(key):
+        edges = boundary_edges(mesh)
+        with shared_errors(mesh.comm):
+            x = np.pad(edge_ends(mesh, edges).reshape(-1, 2).T, [(0, 1), (0, 0)])
+            picked = np.broadcast_to(np.asarray(key(x), dtype=bool), x.shape[1:])
+        edges = edges[picked.reshape(-1, 2).all(axis=1)]
+        lack = "a locator picks no boundary edge; both ends must pass, and inner lines need tags"
+    elif key == "all":
+        return boundary_edges(mesh)
+    else:
+        try:
+            edges = root.edges(key)
+        except InputError as error:
+            raise InputError(f"{error}; 'all' stands for the boundary") from None
+        lack = f"the group {key!r} has no edge of the mesh"
+    if not any_rank(mesh.comm, len(edges)):
+        raise InputError(lack)
+    return shared_edges(mesh, edges)
+
+
+def place_supports(root: TaggedMesh, supports: Any) -> list[SupportedEdges]:
+    """Give each edge the last support that names it, and ``"all"`` the rest of the boundary."""
+    if supports is None or isinstance(supports, str | Support):
+        supports = {"all": "doubly-clamped" if supports is None else supports}
+    if not isinstance(supports, Mapping):
+        raise InputError("supports must be a kind, or a dict such as {'left': 'clamped'}")
+    placed: list[SupportedEdges] = []
+    for key in sorted(supports, key=lambda key: key != "all"):
+        support = supports[key] if isinstance(supports[key], Support) else Support(supports[key])
+        edges = find_edges(root, key)
+        for k, earlier in enumerate(placed):
+            kept = np.setdiff1d(earlier.edges, edges)
+            overruled = earlier.key != "all" and earlier.support.kind != support.kind
+            if overruled and any_rank(root.mesh.comm, len(kept) < len(earlier.edges)):
+                message = f"{earlier.key!r} and {key!r} share edges; these are {support.kind}"
+                warnings.warn(message, GekpWarning, stacklevel=3)
+            placed[k] = SupportedEdges(earlier.key, earlier.support, kept)
+        placed.append(SupportedEdges(key, support, edges))
+    return [entry for entry in placed if entry.support.kind != "free"]
