@@ -18,6 +18,8 @@ from gekp_fenicsx.fem.norms import broken_norms
 from gekp_fenicsx.fem.spaces import functionspace
 from gekp_fenicsx.geometry.tagged import TaggedMesh
 from gekp_fenicsx.io.meshes import read_mesh
+from gekp_fenicsx.io.plots import plot
+from gekp_fenicsx.io.results import write_results
 from gekp_fenicsx.plate.material import Orthotropic
 from gekp_fenicsx.plate.plate import Plate
 from gekp_fenicsx.plate.shapes import Shape
@@ -53,8 +55,10 @@ __all__ = [
     "interpolate",
     "interpolation_matrix",
     "nzt_element",
+    "plot",
     "quasi_interpolate",
     "read_mesh",
     "to_lagrange",
     "transfer",
+    "write_results",
 ]

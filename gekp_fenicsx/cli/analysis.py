@@ -1,0 +1,83 @@
+"""From the options to a result."""
+
+import logging
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.formula import Formula
+from gekp_fenicsx.geometry.points import locate
+from gekp_fenicsx.io.destinations import require_apart
+from gekp_fenicsx.io.meshes import read_mesh
+from gekp_fenicsx.io.plots import check_plot_path
+from gekp_fenicsx.io.results import Result, check_results_path
+from gekp_fenicsx.parallel import on_root
+from gekp_fenicsx.plate.plate import Plate
+
+logger = logging.getLogger(__name__)
+
+_PLATE_KEYWORDS = """iota poisson rigidity youngs thickness through_thickness corner_angle
+    foundation membrane mass density element interpolation refine solver""".split()
+
+
+def check_destinations(options: Namespace) -> None:
+    """Refuse, before any work, files that cannot or must not be written. Collective."""
+
+    def check() -> None:
+        targets = check_results_path(options.output) if options.output else []
+        targets += check_plot_path(options.plot) if options.plot else []
+        require_apart(targets, Path(options.mesh))
+
+    on_root(MPI.COMM_WORLD, check)
+
+
+def analyse(options: Namespace) -> tuple[Plate, Result]:
+    """Build the plate and run the analysis. Collective."""
+
+    def given(*keys: str) -> dict[str, Any]:
+        # The defaults are those of the Python interface.
+        return {key: value for key in keys if (value := getattr(options, key)) is not None}
+
+    supports = _supports(options.support)
+    logger.info("reading %s", options.mesh)
+    plate = Plate(
+        read_mesh(options.mesh),
+        supports=supports or None,
+        point_supports=options.point_support,
+        petsc_options_prefix="",
+        **given(*_PLATE_KEYWORDS),
+    )
+    if options.analysis == "solve":
+        return plate, plate.solve(
+            options.pressure,
+            point_loads=options.point_load,
+            line_loads=_line_loads(options.line_load),
+            probes=options.probe,
+            **given("tolerance", "max_dofs"),
+        )
+    if options.probe:
+        locate(plate.mesh, options.probe, "probe")
+    spectrum = plate.modes if options.analysis == "modes" else plate.buckle
+    return plate, spectrum(**given("count", "tolerance", "max_dofs"))
+
+
+def _supports(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    supports: dict[str, str] = {}
+    for name, kind in pairs:
+        if supports.setdefault(name, kind) != kind:
+            raise InputError(f"--support: {name!r} is both {supports[name]} and {kind}; give one")
+    return supports
+
+
+def _line_loads(pairs: list[tuple[str, float | Formula]]) -> dict[str, Any]:
+    """Loads on the same group add up, as point loads do."""
+
+    def total(loads: list[float | Formula]) -> Any:
+        if len(loads) == 1:
+            return loads[0]
+        return lambda x: sum((load(x) if callable(load) else load for load in loads), 0 * x[0])
+
+    return {name: total([load for key, load in pairs if key == name]) for name, _ in pairs}

@@ -1,0 +1,182 @@
+"""A result as plain data, and that as JSON or as text."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gekp_fenicsx.errors import SolverError
+from gekp_fenicsx.io.results import Result
+from gekp_fenicsx.plate.plate import Plate
+from gekp_fenicsx.plate.spectra import Modes
+from gekp_fenicsx.plate.statics import Solution
+
+Summary = dict[str, Any]
+Points = Sequence[tuple[float, ...]]
+
+_COMPONENTS = {
+    "slope": "x, y",
+    "moment": "xx, yy, xy",
+    "higher_moment": "xx_x, xx_y, yy_x, yy_y, xy_x, xy_y",
+    "stress": "xx, yy, xy",
+}
+_SPECTRA = {
+    "angular_frequencies": "angular frequency",
+    "frequencies": "frequency",
+    "load_factors": "load factor",
+}
+
+
+def summarise(plate: Plate, result: Result, probes: Points) -> Summary:
+    """The numbers to report, under their JSON keys. Collective."""
+    summary = {
+        "cells": result.cells,
+        "dofs": result.dofs,
+        "corners": plate.corners,
+        "solver": result.solver,
+        "seconds": result.seconds,
+    }
+    if isinstance(result, Solution):
+        summary |= _statics(result, probes)
+    else:
+        if isinstance(result, Modes):
+            summary["angular_frequencies"] = result.angular_frequencies.tolist()
+            summary["frequencies"] = result.frequencies.tolist()
+        else:
+            summary["load_factors"] = result.load_factors.tolist()
+        shapes = [shape.deflection_at(probes) for shape in result.shapes if probes]
+        summary["probes"] = _by_probe(probes, {"deflections": np.transpose(shapes)})
+    if not _is_finite(summary):
+        raise SolverError("the results overflow; choose units that bring the data nearer to 1")
+    if result.estimated_error is not None:
+        summary["estimated_error"] = _bound(result.estimated_error)
+        summary["reached_tolerance"] = bool(result.reached_tolerance)
+        summary["steps"] = [
+            {
+                "cells": int(step.cells),
+                "dofs": int(step.dofs),
+                "values": [float(value) for value in step.values],
+                "estimated_error": _bound(step.estimated_error),
+                "seconds": step.seconds,
+            }
+            for step in result.steps
+        ]
+    return summary
+
+
+def _statics(solution: Solution, probes: Points) -> Summary:
+    names = solution.field_names if probes else []
+    return {
+        "max_deflection": solution.max_deflection,
+        "compliance": solution.compliance,
+        "total_load": solution.total_load,
+        "total_reaction": solution.total_reaction,
+        "reactions": {
+            ",".join(map(repr, key)) if isinstance(key, tuple) else str(key): force
+            for key, force in solution.reactions.items()
+        },
+        "energy": solution.energy,
+        "iterations": solution.iterations,
+        "probes": _by_probe(probes, {n: getattr(solution, f"{n}_at")(probes) for n in names}),
+    }
+
+
+def _by_probe(probes: Points, columns: dict[str, Any]) -> list[Summary]:
+    return [
+        {"x": x, "y": y} | {name: column[k].tolist() for name, column in columns.items()}
+        for k, (x, y) in enumerate(probes)
+    ]
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_finite, value.values() if isinstance(value, dict) else value))
+    return not isinstance(value, float) or math.isfinite(value)
+
+
+def _bound(error: float) -> float | None:
+    """JSON has no infinity, so an error that cannot be estimated is null."""
+    return float(error) if math.isfinite(error) else None
+
+
+def as_json(summary: Summary, notes: Sequence[str]) -> str:
+    """One line of JSON, with every digit."""
+    return json.dumps(summary | {"warnings": list(notes)}, allow_nan=False)
+
+
+def as_text(summary: Summary) -> str:
+    """Tables for a reader, with six digits."""
+    tables = [_overview(summary)]
+    if "steps" in summary:
+        tables.append(_steps(summary))
+    if "compliance" in summary:
+        tables += [_totals(summary), *map(_probe, summary["probes"])]
+    else:
+        tables.append(_spectrum(summary))
+    return "\n\n".join(map(_aligned, tables))
+
+
+def _overview(summary: Summary) -> Iterator[list[str]]:
+    yield ["mesh", f"{summary['cells']:,} cells, {summary['dofs']:,} DOFs"]
+    yield ["corners", f"{summary['corners']} on supported edges"]
+    count = summary.get("iterations")
+    iterations = "" if count is None else f", {count} iteration{'s' * (count != 1)}"
+    yield ["solver", summary["solver"] + iterations]
+    times = "{total:.2f} s (assembly {assembly:.2f} s, solve {solve:.2f} s)"
+    yield ["time", times.format(**summary["seconds"])]
+    if "steps" in summary:
+        verdict = "within" if summary["reached_tolerance"] else "NOT within"
+        yield ["estimated error", f"{_error(summary)}, {verdict} the tolerance"]
+
+
+def _steps(summary: Summary) -> Iterator[list[str]]:
+    first = "compliance" if "compliance" in summary else "first value"
+    yield ["step", "cells", "DOFs", first, "estimated error", "seconds"]
+    for k, step in enumerate(summary["steps"], 1):
+        size, value = [f"{step['cells']:,}", f"{step['dofs']:,}"], _digits(step["values"][:1])
+        yield [str(k), *size, value, _error(step), f"{step['seconds']:.2f}"]
+
+
+def _totals(summary: Summary) -> Iterator[list[str]]:
+    for key in ("max_deflection", "compliance", "total_load", "total_reaction"):
+        yield [key.replace("_", " "), _digits(summary[key])]
+    yield from ([f"  {name}", _digits(force)] for name, force in summary["reactions"].items())
+    yield ["energy", _digits(sum(summary["energy"].values()))]
+    yield from ([f"  {name}", _digits(part)] for name, part in summary["energy"].items() if part)
+
+
+def _probe(probe: Summary) -> Iterator[list[str]]:
+    yield [f"at {_place(probe)}", ""]
+    yield ["  deflection", _digits(probe["deflection"])]
+    for name, components in _COMPONENTS.items():
+        if name in probe:
+            yield [f"  {name.replace('_', ' ')}", f"{_digits(probe[name])}  ({components})"]
+
+
+def _spectrum(summary: Summary) -> Iterator[list[str]]:
+    columns = [(title, summary[key]) for key, title in _SPECTRA.items() if key in summary]
+    columns += [(f"shape at {_place(probe)}", probe["deflections"]) for probe in summary["probes"]]
+    yield ["mode", *(title for title, _ in columns)]
+    for k, row in enumerate(zip(*(column for _, column in columns), strict=True), 1):
+        yield [str(k), *map(_digits, row)]
+
+
+def _place(probe: Summary) -> str:
+    return f"({probe['x']:.10g}, {probe['y']:.10g})"
+
+
+def _error(entry: Summary) -> str:
+    return "unknown" if entry["estimated_error"] is None else f"{entry['estimated_error']:.1e}"
+
+
+def _digits(values: Any) -> str:
+    # Adding zero takes the sign off -0.
+    return ", ".join(f"{value + 0.0:.6g}" for value in np.ravel(values))
+
+
+def _aligned(table: Iterable[list[str]]) -> str:
+    rows = list(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

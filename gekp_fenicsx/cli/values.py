@@ -1,0 +1,84 @@
+"""Read the values of options. Each reader raises `InputError` with the remedy."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.formula import Formula, parse_formula
+from gekp_fenicsx.plate.supports import KINDS, Support
+
+_DECIMAL_POINT = "write decimals with a point, as in 0.3, and no thousands separator"
+# An equals sign that is no part of a formula's comparison
+_ASSIGNMENT = re.compile(r"(?<![<>=!])=(?!=)")
+
+
+def _quoted(text: str) -> str:
+    return repr(text[:60] + "…" * (len(text) > 60))
+
+
+def number(text: str) -> float:
+    """A finite number."""
+    try:
+        value = math.nan if "_" in text else float(text.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        remedy = _DECIMAL_POINT if "," in text else "write it as in 0.3 or 169e9, with no unit"
+        raise InputError(f"{_quoted(text)} is not a finite number; {remedy}")
+    if value == 0 and re.match(r"[^eE]*[1-9]", text):
+        raise InputError(f"{_quoted(text)} is too small to tell from 0; choose other units")
+    return value
+
+
+def whole_number(text: str) -> int:
+    """An integer, which may be written as in ``2e6``."""
+    value = number(text)
+    if not value.is_integer():
+        raise InputError(f"{_quoted(text)} is not a whole number")
+    return int(value)
+
+
+def numbers(form: str) -> Callable[[str], tuple[float, ...]]:
+    """A reader of numbers with commas between them, in a form such as ``X,Y``."""
+
+    def read(text: str) -> tuple[float, ...]:
+        parts, count = text.split(","), form.count(",") + 1
+        if len(parts) != count or not all(map(str.strip, parts)):
+            remedy = _DECIMAL_POINT if len(parts) > count else "put commas between, and no spaces"
+            raise InputError(f"{_quoted(text)} is not {count} numbers {form}; {remedy}")
+        return tuple(map(number, parts))
+
+    return read
+
+
+def load(text: str) -> float | Formula:
+    """A number, or a formula in x and y."""
+    formula = parse_formula(text)
+    return formula if formula.constant is None else formula.constant
+
+
+def support(text: str) -> tuple[str, str]:
+    """``NAME=KIND``. The name may hold equals signs."""
+    name, _, kind = (part.strip() for part in text.rpartition("="))
+    if not name:
+        raise InputError(
+            f"{_quoted(text)} is not NAME=KIND, as in all=clamped; the kinds are {', '.join(KINDS)}"
+        )
+    return name, Support(kind).kind
+
+
+def line_load(text: str) -> tuple[str, float | Formula]:
+    """``NAME=Q``. The name may hold equals signs, and the formula comparisons."""
+    split = max((match.start() for match in _ASSIGNMENT.finditer(text)), default=text.find("="))
+    if split < 0 or not text[:split].strip():
+        raise InputError(f"{_quoted(text)} is not NAME=Q, as in right=1.5")
+    return text[:split].strip(), load(text[split + 1 :])
+
+
+def path(text: str) -> Path:
+    """A file's name. Shells leave the ``~`` of ``--plot=~/a.png`` as it is."""
+    if not text:
+        raise InputError("the file's name is empty")
+    return Path.home() / text[2:] if text.startswith("~/") else Path(text)

@@ -1,0 +1,125 @@
+"""Write a result's fields for ParaView."""
+
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import dolfinx
+
+from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.io.destinations import require_suffix, require_writable, staged
+from gekp_fenicsx.parallel import on_root
+from gekp_fenicsx.plate.shapes import Shape
+from gekp_fenicsx.plate.spectra import Buckling, Modes
+from gekp_fenicsx.plate.statics import Solution
+
+logger = logging.getLogger(__name__)
+
+Result = Solution | Modes | Buckling
+
+# ParaView would take a tensor's three components for a vector's X, Y and Z, so each is a field.
+_TENSOR = ("xx", "yy", "xy")
+_COMPONENTS = {
+    "moment": _TENSOR,
+    "stress": _TENSOR,
+    "higher_moment": tuple(f"{pair}_{axis}" for pair in _TENSOR for axis in "xy"),
+}
+
+
+def shapes_of(result: Result | Shape) -> list[Shape]:
+    """The one shape of a solution, or the shapes of a spectrum."""
+    if not isinstance(result, Shape | Modes | Buckling):
+        raise InputError(
+            f"expected what Plate.solve, modes or buckle returns, not a {type(result).__name__}"
+        )
+    return [result] if isinstance(result, Shape) else list(result.shapes)
+
+
+def check_results_path(path: Path) -> list[Path]:
+    """The files or the folder that `write_results` would write, if it can. Not collective."""
+    if require_suffix(path, (".xdmf", ".bp")) == ".bp":
+        if not dolfinx.has_adios2:
+            raise InputError("this DOLFINx has no ADIOS2, which .bp needs; write .xdmf instead")
+        require_writable(path, marker="md.idx")
+        return [path]
+    if ":" in path.name or not path.name.isprintable() or path.name.startswith(" "):
+        raise InputError(
+            f"cannot write {str(path)!r}: XDMF cannot refer to a name with a colon, a leading "
+            "space or an unprintable character; choose another name"
+        )
+    targets = [path, path.with_suffix(".h5")]
+    for target in targets:
+        require_writable(target)
+    return targets
+
+
+def write_results(path: str | os.PathLike[str], result: Result | Shape) -> None:
+    """Write the vertex values of every field, for ParaView. Collective; each rank writes its part.
+
+    The fields are ``deflection``, the vector ``slope``, and one for each component of a tensor,
+    such as ``moment_xy``. Those of a mode start with its number, as in ``mode_1_deflection``.
+    An earlier result is replaced only once the new one is complete.
+
+    Args:
+        path: An ``.xdmf`` file, whose data go to an ``.h5`` file beside it, or a ``.bp`` folder.
+        result: What `Plate.solve`, `Plate.modes` or `Plate.buckle` returned, or one mode's shape.
+
+    Raises:
+        InputError: If the path is of no use.
+        OSError: If writing fails.
+    """
+    path, shapes = Path(path), shapes_of(result)
+    mesh = shapes[0].mesh
+    targets = mesh.comm.bcast(on_root(mesh.comm, lambda: check_results_path(path)))
+    logger.info("writing %s", path)
+    prefix = "" if isinstance(result, Shape) else "mode_{}_"
+    fields = [f for k, shape in enumerate(shapes, 1) for f in _fields(shape, prefix.format(k))]
+    with staged(mesh.comm, targets) as drafts:
+        if drafts[0].suffix == ".bp":
+            _write_vtx(drafts[0], mesh, fields)
+        else:
+            _write_xdmf(drafts[0], mesh, fields)
+            on_root(mesh.comm, lambda: _merge_grids(drafts[0], targets[1].name))
+
+
+def _fields(shape: Shape, prefix: str) -> Iterator[dolfinx.fem.Function]:
+    scalars = dolfinx.fem.functionspace(shape.mesh, ("P", 1))
+    for name in shape.field_names:
+        field = shape.field(name)
+        if name not in _COMPONENTS:
+            field.name = prefix + name
+            yield field
+        for k, label in enumerate(_COMPONENTS.get(name, ())):
+            component = dolfinx.fem.Function(scalars, name=f"{prefix}{name}_{label}")
+            values = field.x.array[k :: len(_COMPONENTS[name])]
+            component.x.array[scalars.dofmap.list] = values[field.function_space.dofmap.list]
+            component.x.scatter_forward()
+            yield component
+
+
+def _write_vtx(path: Path, mesh: dolfinx.mesh.Mesh, fields: list[dolfinx.fem.Function]) -> None:
+    with dolfinx.io.VTXWriter(mesh.comm, path, fields) as writer:
+        writer.write(0.0)
+
+
+def _write_xdmf(path: Path, mesh: dolfinx.mesh.Mesh, fields: list[dolfinx.fem.Function]) -> None:
+    with dolfinx.io.XDMFFile(mesh.comm, path, "w") as file:
+        file.write_mesh(mesh)
+        for field in fields:
+            file.write_function(field)
+
+
+def _merge_grids(path: Path, data_file: str) -> None:
+    """Put all fields on the mesh's grid; ParaView would show DOLFINx's as one mesh for each."""
+    tree = ElementTree.parse(path)
+    (domain,) = tree.getroot()
+    mesh, *series = domain
+    for grid in series:
+        mesh.extend(grid.findall(".//Attribute"))
+        domain.remove(grid)
+    for item in mesh.iter("DataItem"):
+        item.text = f"{data_file}:{(item.text or '').rpartition(':')[2]}"
+    ElementTree.indent(tree)
+    tree.write(path, encoding="utf-8", xml_declaration=True)
