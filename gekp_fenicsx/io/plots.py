@@ -67,7 +67,7 @@ def plot(path: str | os.PathLike[str], result: Result | Shape, *, title: str = "
     lattice, pattern = _subdivision(min(max(steps, 1), 16))
     barycentric = np.column_stack([1 - lattice.sum(axis=1), lattice])
     points = gathered(barycentric @ cell_vertices(mesh, cells))
-    outline = gathered(edge_ends(mesh, boundary_edges(mesh)))
+    outline = gathered(edge_ends(mesh, np.intersect1d(boundary_edges(mesh), owned(mesh, 1))))
     panels = [gathered(s.z.jets(cells, lattice[None], 0)[..., 0]) for s in shapes[:_MAX_PANELS]]
 
     def draw(draft: Path) -> None:
@@ -138,9 +138,9 @@ def _figure(
         axes.set_xlabel("x" * (k + columns >= len(panels)))
         axes.set_ylabel("y" * (k % columns == 0))
         axes.set_title(captions[k] if captions else "", fontsize="medium")
-        axes.ticklabel_format(scilimits=(-2, 4))
+        axes.ticklabel_format(scilimits=(-3, 4))
         axes.margins(0.02)
     label = "deflection, scaled to 1" if captions else "deflection"
     bar = figure.colorbar(shading, ax=figure.axes, label=label, aspect=20 * math.sqrt(rows))
-    bar.ax.ticklabel_format(scilimits=(-2, 4))
+    bar.ax.ticklabel_format(scilimits=(-3, 4))
     return figure
