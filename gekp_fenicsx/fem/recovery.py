@@ -6,7 +6,7 @@ and gradients are second order, and the fit uses these alone.
 
 import functools
 from math import comb, perm, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
@@ -35,11 +35,28 @@ from gekp_fenicsx.geometry.cells import (
 )
 
 _DEGREE = 4
-#: A patch is the cells within this many steps across edges.
-_STEPS = 7
 #: Damps the cubic and quartic terms that a patch too small or too thin cannot determine.
 _RIDGE = 1e-5
 _BATCH = 2048
+
+
+class Stencil(NamedTuple):
+    """What a fit reads.
+
+    Attributes:
+        steps: A patch is the cells within this many steps across edges.
+        value_weight: The weight of the vertex values; that of the gradients is 1.
+    """
+
+    steps: int
+    value_weight: float
+
+
+#: Beside an edge, a fourth-order problem's values hold a discrete boundary layer that would
+#: spoil the fit. Its gradients hardly do, but a quartic needs more vertices from them alone.
+WIDE = Stencil(4, 0.05)
+#: Blurs less, where there is no such layer.
+NARROW = Stencil(3, 2.0)
 
 
 class PatchRecovery:
@@ -71,11 +88,11 @@ class PatchRecovery:
         rows = self._rows(dim, incident(self._mesh, 2, dim)[: len(values)], values)
         return from_rows(self._mesh.comm, rows, len(owned(self._mesh, dim)))
 
-    def _patches(self, cells: Indices) -> Any:
+    def _patches(self, cells: Indices, steps: int) -> Any:
         """A sparse row for each cell, whose columns are its patch's vertices."""
         mesh = self._mesh
         start = self._rows(2, cells[:, None], np.ones((len(cells), 1)))
-        factors = [self._to_edges, self._to_cells] * _STEPS + [self._to_vertices]
+        factors = [self._to_edges, self._to_cells] * steps + [self._to_vertices]
         reached = from_rows(mesh.comm, start, len(owned(mesh, 2)))
         for factor in factors:
             previous, reached = reached, reached.matMult(factor)
@@ -83,10 +100,10 @@ class PatchRecovery:
         own = self._rows(0, incident(mesh, 2, 0)[cells], np.ones((len(cells), 3)))
         return to_rows(reached) + own
 
-    def jets(self, u: Function, cells: Indices, points: Array) -> Array:
+    def jets(self, u: Function, cells: Indices, points: Array, stencil: Stencil = WIDE) -> Array:
         """Derivatives ``[cell, point, derivative]`` up to the third, at reference points."""
         mesh, vertices = self._mesh, owned(self._mesh, 0)
-        patches = self._patches(cells)
+        patches = self._patches(cells, stencil.steps)
         needed, members = np.unique(patches.indices, return_inverse=True)
         table = [vertex_points(mesh)[vertices], u.x.array[self._space.vertex_dofs[vertices, :3]]]
         everywhere = create_vector(mesh.comm, np.hstack(table).ravel())
@@ -100,11 +117,11 @@ class PatchRecovery:
             alike = np.flatnonzero(sizes == size)
             for batch in np.array_split(alike, -(-len(alike) // _BATCH)):
                 patch = data[members[patches.indptr[batch, None] + np.arange(size)]]
-                result[batch] = _fit(patch, centres[batch], x[batch])
+                result[batch] = _fit(patch, centres[batch], x[batch], stencil.value_weight)
         return result
 
 
-def _fit(patch: Array, centres: Array, x: Array) -> Array:
+def _fit(patch: Array, centres: Array, x: Array, value_weight: float) -> Array:
     """Jets at ``x[cell, point]`` from ``patch[cell, vertex]`` = (x, y, u, ∂x u, ∂y u)."""
     offsets = patch[..., :2] - centres[:, None]
     # In these axes the patch is round, so the fit ignores its size, shape and direction.
@@ -118,7 +135,7 @@ def _fit(patch: Array, centres: Array, x: Array) -> Array:
     height = heights.mean(axis=1, keepdims=True)
     targets = np.dstack([heights - height, (patch[..., 3:] - slope) @ axes.swapaxes(1, 2)])
 
-    weights = (1 / (1 + (local**2).sum(axis=2)))[..., None] * [2.0, 0.1, 0.1]
+    weights = (1 / (1 + (local**2).sum(axis=2)))[..., None] * [value_weight, 1, 1]
     design = (_monomials(local, 1) * weights[..., None]).reshape(len(patch), -1, jet_size(_DEGREE))
     ridge = _RIDGE * np.diag(np.arange(jet_size(_DEGREE)) >= jet_size(2))
     right = design.swapaxes(1, 2) @ (targets * weights).reshape(len(patch), -1, 1)

@@ -11,19 +11,22 @@ from numpy.typing import ArrayLike
 
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.registration import polynomials
-from gekp_fenicsx.elements.triangle import REFERENCE_MIDPOINTS, REFERENCE_VERTICES
+from gekp_fenicsx.elements.triangle import REFERENCE_MIDPOINTS, REFERENCE_VERTICES, jet_size
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.functions import Function
 from gekp_fenicsx.fem.jets import projector
-from gekp_fenicsx.fem.recovery import PatchRecovery
-from gekp_fenicsx.geometry.cells import Array, Indices, incident, owned
+from gekp_fenicsx.fem.recovery import NARROW, WIDE, PatchRecovery
+from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, incident, owned, signed_areas
 from gekp_fenicsx.geometry.points import locate
-from gekp_fenicsx.parallel import reduce_all, sum_shared
+from gekp_fenicsx.parallel import any_rank, reduce_all, sum_shared
 from gekp_fenicsx.plate.system import Stiffness
 from gekp_fenicsx.plate.terms import Values
 
 #: A relative change in stiffness across an edge that makes it a joint between materials
 _JOINT = 0.02
+#: Cells up to this many length scales wide have no discrete boundary layer. No round number,
+#: so that round-off does not decide for the cells of a regular mesh.
+_RESOLVED = 1.87
 
 
 def signed_peak(z: Function) -> float:
@@ -141,7 +144,20 @@ class Shape:
     def _smooth_jets(self, cells: Indices, points: Array) -> Array:
         if self._plate.model.element == "argyris":
             return self.z.jets(cells, points, 3)
-        return self._recovery.jets(self.z, cells, points)
+        points = np.broadcast_to(points, (len(cells), *points.shape[1:]))
+        jets, resolved = np.empty((*points.shape[:2], jet_size(3))), self._resolves_iota[cells]
+        for stencil, chosen in ((NARROW, resolved), (WIDE, ~resolved)):
+            if any_rank(self.mesh.comm, chosen):
+                jets[chosen] = self._recovery.jets(self.z, cells[chosen], points[chosen], stencil)
+        return jets
+
+    @cached_property
+    def _resolves_iota(self) -> Indices:
+        """Whether each owned cell is small beside the width of the boundary layers."""
+        centre = quadrature(0)[0]
+        ratio = self._plate.gradient_rigidity(centre) / self._total_rigidity(centre)
+        areas = np.abs(signed_areas(cell_vertices(self.mesh, owned(self.mesh, 2))))
+        return 2 * areas < (_RESOLVED * self._stiffness.iota) ** 2 * np.ravel(ratio)
 
     @cached_property
     def _vertex_jets(self) -> Array:
