@@ -79,6 +79,15 @@ def stdout_to_stderr() -> Iterator[None]:
         os.close(original)
 
 
+def restore_signals() -> None:
+    """Take back from PETSc the signals that it would report as crashes, though they are none."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGHUP):
+            # Python remembers its own handlers, and knows nothing of PETSc's.
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
+
+
 @contextlib.contextmanager
 def on_interrupt(*, unwind: bool) -> Iterator[None]:
     """Choose what Ctrl-C does in a block, unless the program has chosen otherwise.

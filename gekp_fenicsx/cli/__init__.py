@@ -15,7 +15,7 @@ from gekp_fenicsx.cli.console import Console
 from gekp_fenicsx.cli.failures import report_failure
 from gekp_fenicsx.cli.options import Answered, parse
 from gekp_fenicsx.cli.summary import as_json, as_text, summarise
-from gekp_fenicsx.environment import on_interrupt, stdout_to_stderr
+from gekp_fenicsx.environment import on_interrupt, restore_signals, stdout_to_stderr
 from gekp_fenicsx.io.plots import plot
 from gekp_fenicsx.io.results import write_results
 
@@ -29,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns:
         The exit status: 0, 2 for bad input, or 1 for a failure or a tolerance not reached.
     """
+    restore_signals()
     # Ranks that have failed meet on a communicator of their own, which no library call uses.
     comm = MPI.COMM_WORLD.Dup()
     console = Console(speaks=comm.rank == 0)

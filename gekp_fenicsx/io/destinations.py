@@ -1,6 +1,7 @@
 """Where results may be written, and how they replace earlier ones only when complete."""
 
 import contextlib
+import errno
 import html
 import os
 import re
@@ -51,6 +52,17 @@ def require_writable(path: Path, *, marker: str | None = None) -> None:
 
 def _is_foreign(folder: Path, marker: str) -> bool:
     return any(folder.iterdir()) and not (folder / marker).is_file()
+
+
+def require_room(folder: Path, size: int) -> None:
+    """Raise OSError unless a file of this size fits. Unlike the free space, this minds quotas."""
+    if hasattr(os, "posix_fallocate"):
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            try:
+                os.posix_fallocate(trial.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
 
 
 def require_apart(targets: Sequence[Path], mesh: Path) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 import dolfinx
 
 from gekp_fenicsx.errors import InputError
-from gekp_fenicsx.io.destinations import require_suffix, require_writable, staged
+from gekp_fenicsx.io.destinations import require_room, require_suffix, require_writable, staged
 from gekp_fenicsx.parallel import on_root
 from gekp_fenicsx.plate.shapes import Shape
 from gekp_fenicsx.plate.spectra import Buckling, Modes
@@ -77,10 +78,14 @@ def write_results(path: str | os.PathLike[str], result: Result | Shape) -> None:
     prefix = "" if isinstance(result, Shape) else "mode_{}_"
     fields = [f for k, shape in enumerate(shapes, 1) for f in _fields(shape, prefix.format(k))]
     with staged(mesh.comm, targets) as drafts:
-        if drafts[0].suffix == ".bp":
-            _write_vtx(drafts[0], mesh, fields)
-        else:
-            _write_xdmf(drafts[0], mesh, fields)
+        # HDF5 ends the process if the disk fills up under it.
+        on_root(mesh.comm, lambda: require_room(drafts[0].parent, _bytes_needed(mesh, fields)))
+        try:
+            (_write_vtx if drafts[0].suffix == ".bp" else _write_xdmf)(drafts[0], mesh, fields)
+        except RuntimeError as error:
+            # ADIOS2 colours its messages.
+            raise OSError(" ".join(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split())) from error
+        if drafts[0].suffix == ".xdmf":
             on_root(mesh.comm, lambda: _merge_grids(drafts[0], targets[1].name))
 
 
@@ -97,6 +102,13 @@ def _fields(shape: Shape, prefix: str) -> Iterator[dolfinx.fem.Function]:
             component.x.array[scalars.dofmap.list] = values[field.function_space.dofmap.list]
             component.x.scatter_forward()
             yield component
+
+
+def _bytes_needed(mesh: dolfinx.mesh.Mesh, fields: list[dolfinx.fem.Function]) -> int:
+    """A little more than either format takes."""
+    vertices, cells = (mesh.topology.index_map(dim).size_global for dim in (0, 2))
+    columns = 5 + sum(3 if field.ufl_shape else 1 for field in fields)
+    return 10 * (columns * vertices + 4 * cells) + 4096 * columns
 
 
 def _write_vtx(path: Path, mesh: dolfinx.mesh.Mesh, fields: list[dolfinx.fem.Function]) -> None:
