@@ -12,7 +12,14 @@ from petsc4py import PETSc
 import numpy as np
 from scipy import sparse
 
-from gekp_fenicsx.fem.matrices import from_rows, in_global_columns, to_rows
+from gekp_fenicsx.fem.matrices import (
+    create_vector,
+    from_rows,
+    galerkin,
+    in_global_columns,
+    stored_as,
+    to_rows,
+)
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import any_rank, reduce_all
 
@@ -99,15 +106,27 @@ class Constraints:
     def restrict(self, A: PETSc.Mat, columns: "Constraints | None" = None) -> PETSc.Mat:
         """ΠᵀAΠ, which may be A itself, changed in place.
 
-        An off-diagonal block gives the constraints of its ``columns``.
+        An off-diagonal block also takes the constraints of its ``columns``.
         """
-        if columns is not None:
-            return self.free_projector().transposeMatMult(A.matMult(columns.free_projector()))
-        if not self._is_diagonal:
-            return A.ptap(self.free_projector())
-        A.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        A.zeroRowsColumns((self._start + self._fixed).astype(PETSc.IntType), diag=0.0)
-        return A
+        right = columns or self
+        if self._is_diagonal and right._is_diagonal:
+            rows = self._free_mask()
+            A.diagonalScale(rows, right._free_mask() if columns else rows)
+            return A
+        if columns is None:
+            return galerkin(
+                stored_as(A, "aij") if "sbaij" in A.getType() else A, self.free_projector()
+            )
+        return self.free_projector().transposeMatMult(A.matMult(columns.free_projector()))
+
+    def restrict_map(self, M: PETSc.Mat, source: "Constraints") -> PETSc.Mat:
+        """Π M Π, the map from the source's free DOFs to these. M may be changed in place."""
+        if self._is_diagonal and source._is_diagonal:
+            return self.restrict(M, source)
+        return self.free_projector().matMult(M.matMult(source.free_projector())).copy()
+
+    def _free_mask(self) -> PETSc.Vec:
+        return create_vector(self._comm, 1 - self._block.diagonal())
 
     def apply(self, A: PETSc.Mat) -> tuple[PETSc.Mat, Array]:
         """ΠᵀAΠ + NᵀDN, which may be A itself, changed in place; and D."""

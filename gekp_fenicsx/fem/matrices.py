@@ -87,6 +87,30 @@ def sum_entries(
     return sparse.csr_array((values, (rows, columns)), shape=(size, width))
 
 
+def stored_as(matrix: PETSc.Mat, storage: str) -> PETSc.Mat:
+    """A symmetric matrix as ``"aij"``, or as its upper triangle, ``"sbaij"``; converted in place."""
+    if matrix.getType()[3:] == storage:
+        return matrix
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix.convert(matrix.getType()[:3] + storage)
+
+
+def galerkin(A: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+    """PᵀAP, without the workspace that PETSc would keep for doing it again."""
+    # In parallel, the default algorithm stores A P, which is several times the size of A.
+    lean = A.comm.size > 1 and not PETSc.Options().hasName("matptap_via")
+    if lean:
+        PETSc.Options()["matptap_via"] = "allatonce"
+    try:
+        product = A.ptap(P)
+    finally:
+        if lean:
+            del PETSc.Options()["matptap_via"]
+    compact = product.copy()
+    product.destroy()
+    return compact
+
+
 def gather_entries(vector: PETSc.Vec, indices: Indices) -> Array:
     """The entries with these global numbers, wherever they live. Collective."""
     wanted = PETSc.IS().createGeneral(indices.ravel().astype(PETSc.IntType), comm=MPI.COMM_SELF)

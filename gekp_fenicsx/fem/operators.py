@@ -5,12 +5,15 @@ import functools
 from petsc4py import PETSc
 
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
 
 from gekp_fenicsx.fem.forms import form
 from gekp_fenicsx.fem.functions import Function
-from gekp_fenicsx.fem.matrices import create_vector
+from gekp_fenicsx.fem.matrices import create_vector, global_indices, petsc_comm
 from gekp_fenicsx.fem.spaces import FunctionSpace
+from gekp_fenicsx.geometry.cells import owned
+from gekp_fenicsx.parallel import mark_shared
 
 
 def assemble_vector(linear: dolfinx.fem.Form) -> PETSc.Vec:
@@ -33,8 +36,29 @@ def as_function(V: FunctionSpace, vector: PETSc.Vec, name: str | None = None) ->
     return function
 
 
+def _empty_matrix(V: FunctionSpace) -> PETSc.Mat:
+    """A matrix with room for cell integrals; counting is much cheaper than a sparsity pattern."""
+    index_map, element, comm = V.dofmap.index_map, V.definition, petsc_comm(V.mesh.comm)
+    size, dofs = index_map.size_local, V.dofmap.list[: len(owned(V.mesh, 2))]
+    # Around a DOF, each cell after the first shares an edge with the one before.
+    per_edge = len(element.layout.entity_closure_dofs[1][0])
+    counts = per_edge + V.valences[:size] * (element.layout.dim - per_edge)
+    is_remote = mark_shared(index_map, dofs[(dofs >= size).any(axis=1)])[:size]
+    room = np.minimum(counts, size), np.minimum(counts * is_remote, index_map.size_global - size)
+
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, index_map.size_global)] * 2, 1)
+    matrix.setType(PETSc.Mat.Type.SBAIJ)
+    matrix.setPreallocationNNZ([part.astype(PETSc.IntType) for part in room])
+    # Pieces that touch at a vertex need more.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    numbers = PETSc.LGMap().create(global_indices(index_map), comm=comm)
+    matrix.setLGMap(numbers, numbers)
+    return matrix
+
+
 class FormOperator:
-    """A bilinear form on one space. Each part is compiled and assembled when first used."""
+    """A symmetric form of cell integrals. Each part is compiled and assembled when first used."""
 
     def __init__(self, bilinear: ufl.Form):
         self._bilinear = bilinear
@@ -42,10 +66,13 @@ class FormOperator:
 
     @functools.cached_property
     def matrix(self) -> PETSc.Mat:
-        """The assembled matrix."""
-        matrix = dolfinx.fem.petsc.assemble_matrix(form(self._bilinear))
+        """The assembled matrix, stored as its upper triangle."""
+        matrix = _empty_matrix(self._operand.function_space)
+        dolfinx.fem.petsc.assemble_matrix(matrix, form(self._bilinear))
         matrix.assemble()
-        return matrix
+        compact = matrix.copy()
+        matrix.destroy()
+        return compact
 
     @functools.cached_property
     def _action(self) -> dolfinx.fem.Form:

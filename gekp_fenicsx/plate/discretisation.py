@@ -13,7 +13,7 @@ from gekp_fenicsx.fem.maps import interpolation_matrix, point_functionals
 from gekp_fenicsx.fem.matrices import from_rows, to_rows
 from gekp_fenicsx.fem.operators import FormOperator
 from gekp_fenicsx.fem.spaces import FunctionSpace, functionspace
-from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import any_rank
@@ -48,13 +48,20 @@ class Discretisation:
     @cached_property
     def classical(self) -> SupportedSpace:
         """The space W, which carries the loads and all terms but the gradient's."""
-        name = "Argyris" if self.model.element == "argyris" else "NZT"
-        return SupportedSpace(self.model, self.hierarchy, name)
+        return SupportedSpace(self.model, self.hierarchy, self.element_name(0))
 
     @cached_property
     def gradient(self) -> SupportedSpace:
         """The Hu–Zhang space V."""
-        return SupportedSpace(self.model, self.hierarchy, "Hu-Zhang")
+        return SupportedSpace(self.model, self.hierarchy, self.element_name(1))
+
+    def element_name(self, iota: float) -> str:
+        """The element of the unknowns."""
+        return "Hu-Zhang" if iota else "Argyris" if self.model.element == "argyris" else "NZT"
+
+    def space(self, iota: float) -> SupportedSpace:
+        """The space of the unknowns."""
+        return self.gradient if iota else self.classical
 
     @property
     def W(self) -> FunctionSpace:
@@ -89,6 +96,9 @@ class Discretisation:
     def gradient_rigidity(self, points: Array) -> Samples:
         """The factor of ι² in the energy of the curvature's gradient."""
         profile = self.model.iota_profile.at(self.hierarchy, points)
+        if self.model.iota_profile.constant is None:
+            # Where ι is 0, nothing else would hold the edge DOFs; this changes no digit.
+            profile = np.maximum(profile, 1e-15 * diameter(self.mesh))
         return self.rigidity(points) * profile * profile
 
     def thickness_rigidity(self, points: Array) -> Samples:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.fem.conditions import DEFAULT_CORNER_ANGLE, check_corner_angle
 from gekp_fenicsx.fem.maps import INTERPOLATIONS
+from gekp_fenicsx.fem.matrices import stored_as
 from gekp_fenicsx.fem.spaces import FunctionSpace
 from gekp_fenicsx.geometry.cells import diameter, require_plane_triangles
 from gekp_fenicsx.geometry.curves import Polyline, find_corners
@@ -145,6 +146,7 @@ class Plate:
         other._iota, profile = _length_scale(iota, plate.model.element, plate.mesh)
         if profile.constant is None or plate.model.iota_profile.constant is None:
             model = replace(plate.model, iota_profile=profile)
+            vars(other).pop("A3", None)
             other._system = System(Discretisation(model, plate.hierarchy))
         return other
 
@@ -226,15 +228,15 @@ class Plate:
         """The NZT space, or the Argyris space."""
         return self._system.plate.W
 
-    @property
+    @cached_property
     def A3(self) -> PETSc.Mat:
         """The sixth-order matrix on V, before supports. If ι varies, it holds ι² too."""
-        return self._system.plate.a.matrix
+        return stored_as(self._system.plate.a.matrix.copy(), "aij")
 
     @cached_property
     def B2(self) -> PETSc.Mat:
         """The matrix on W, before supports: bending, foundation and prestress."""
-        return self._stiffness.B2()
+        return stored_as(self._stiffness.B2(), "aij")
 
     @property
     def P(self) -> PETSc.Mat:
@@ -244,7 +246,7 @@ class Plate:
     @cached_property
     def A(self) -> PETSc.Mat:
         """ι²A3 + PᵀB2P, before supports; B2 if ι = 0."""
-        return self._stiffness.matrix()
+        return stored_as(self._stiffness.matrix(), "aij")
 
     @property
     def ksp(self) -> PETSc.KSP:

@@ -1,55 +1,138 @@
 """Choose a solver for a plate, and give multigrid its levels."""
 
+from functools import cached_property
+from math import log2
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
 from dolfinx.mesh import Mesh
 
+from gekp_fenicsx.elements.element import quadrature
+from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.maps import prolongation_matrix
-from gekp_fenicsx.memory import require_memory
+from gekp_fenicsx.geometry.cells import barycentric_gradients, cell_vertices, owned
+from gekp_fenicsx.memory import available_bytes, require_memory
 from gekp_fenicsx.plate.discretisation import Discretisation
-from gekp_fenicsx.solvers.linear import Method, factorisation
+from gekp_fenicsx.solvers.methods import BlockSweep, Factorisation, Method
 from gekp_fenicsx.solvers.multigrid import CoarseLevel, Multigrid
 
 SOLVERS = ("auto", "direct", "multigrid")
 
+#: Measured peak memory for each cell of the paper's method; see `_bytes_per_cell`
+_MULTIGRID_BYTES = 6500
+#: From this many cells on, multigrid solves one load case sooner than a factorisation.
+_MULTIGRID_CELLS = 400_000
+#: Below this ι/h, the edge DOFs change the vertex DOFs by less than about 1e-4.
+_LOOSE_COUPLING = 1e-3
 
-class Strategy:
-    """The solvers of one discretisation."""
 
-    def __init__(self, plate: Discretisation):
-        self._plate = plate
-        self._multigrids: dict[bool, Multigrid] = {}
+def cell_count(mesh: Mesh) -> int:
+    """The global number of cells."""
+    return mesh.topology.index_map(2).size_global
 
-    def choose(self, iota: float) -> str:
-        """The solver asked for, or the faster that fits in memory. Collective."""
-        plate = self._plate
-        return "direct" if plate.model.solver == "auto" else plate.model.solver
 
-    def method(self, name: str, iota: float, constraints: Constraints) -> Method:
-        """The named solver, for a system with these constraints. Collective."""
-        if name == "direct":
-            return factorisation
-        if bool(iota) not in self._multigrids:
-            self._multigrids[bool(iota)] = Multigrid(self._levels(bool(iota), constraints))
-        return self._multigrids[bool(iota)]
-
-    def _levels(self, is_gradient: bool, constraints: Constraints) -> list[CoarseLevel]:
-        model, hierarchy = self._plate.model, self._plate.hierarchy
-        fine = self._plate.gradient if is_gradient else self._plate.classical
-        levels = []
-        for k in reversed(range(len(hierarchy.levels))):
-            plate = Discretisation(model, hierarchy.up_to(k))
-            coarse = plate.gradient if is_gradient else plate.classical
-            prolongation = prolongation_matrix(coarse.V, fine.V, hierarchy.levels[k].parent_cells)
-            points = constraints.functionals and prolongation.transposeMatMult(
-                constraints.functionals
-            )
-            prolongation = constraints.free_projector().matMult(prolongation)
-            fine, constraints = coarse, coarse.constraints(points)
-            levels.append(CoarseLevel(constraints, prolongation))
-        return levels[::-1]
+def _bytes_per_cell(solver: str, cells: int, element: str) -> float:
+    """A factor's fill grows with the logarithm of its size."""
+    size = _MULTIGRID_BYTES if solver == "multigrid" else 700 + 350 * log2(max(cells, 1000))
+    return size * {"Hu-Zhang": 1.0, "NZT": 0.65, "Argyris": 3.2}[element]
 
 
 def require_refinable(mesh: Mesh, times: int) -> None:
-    """Refuse at once a refinement that cannot fit in memory."""
-    cells = mesh.topology.index_map(2).size_global * 4 ** min(times, 30)
-    require_memory(mesh.comm, cells, 3000, "the refined plate")
+    """Refuse, before refining, a mesh that not even the leanest solver could fit in memory."""
+    cells = cell_count(mesh) * 4 ** min(times, 30)
+    lean = min(_bytes_per_cell(solver, cells, "NZT") for solver in SOLVERS[1:])
+    require_memory(mesh.comm, cells, lean, "the plate")
+
+
+class Strategy:
+    """The solvers of one discretisation. Every method is collective."""
+
+    def __init__(self, plate: Discretisation):
+        self._plate = plate
+        self._multigrids: dict[Constraints, Multigrid] = {}
+        self._choices: dict[bool, str] = {}
+        self._has_full_factor = False
+
+    @cached_property
+    def _coarse_levels(self) -> list[int]:
+        """From fine to coarse. Each has under a third of the cells, or W-cycles would be dear."""
+        counts = [cell_count(mesh) for mesh in self._plate.hierarchy.meshes]
+        levels = [len(counts) - 1]
+        for level in reversed(range(len(counts))):
+            if 3 * counts[level] < counts[levels[-1]]:
+                levels.append(level)
+        return levels[1:]
+
+    def choose(self, iota: float) -> str:
+        """The solver asked for, or the faster that fits in memory."""
+        if bool(iota) not in self._choices:
+            self._choices[bool(iota)] = self._choose(iota)
+        return self._choices[bool(iota)]
+
+    def _choose(self, iota: float) -> str:
+        plate, cells = self._plate, cell_count(self._plate.mesh)
+        name, element = plate.model.solver, plate.element_name(iota)
+        if not self._coarse_levels:
+            name = "direct"
+        elif name == "auto":
+            fits = cells * _bytes_per_cell("direct", cells, element) < available_bytes(plate.comm)
+            name = "direct" if fits and cells < _MULTIGRID_CELLS else "multigrid"
+        try:
+            size = _bytes_per_cell(name, cells, element)
+            require_memory(plate.comm, cells, size, f"the {name} solver")
+        except InputError as error:
+            other = "; multigrid, on a refined coarse mesh, needs less" * (name == "direct")
+            raise InputError(f"{error}{other}") from None
+        return name
+
+    def method(self, iota: float, constraints: Constraints) -> Method:
+        """The chosen solver, for a system with these constraints."""
+        model = self._plate.model
+        if self.choose(iota) == "multigrid":
+            if constraints not in self._multigrids:
+                self._multigrids[constraints] = Multigrid(self._levels(iota, constraints))
+            return self._multigrids[constraints]
+        database = PETSc.Options(model.petsc_options_prefix or None)
+        for option in ("ksp_type", "pc_type", "pc_factor_mat_solver_type"):
+            if option in model.petsc_options or database.hasName(option):
+                return Factorisation("aij")
+        if not iota:
+            return Factorisation(block_size=3 if model.element == "hu-zhang" else 1)
+        # A sweep over ι keeps the full factor once it has one, and so its ordering.
+        self._has_full_factor = self._has_full_factor or not self._edges_follow(iota)
+        return Factorisation() if self._has_full_factor else self._vertices_first
+
+    def _edges_follow(self, iota: float) -> bool:
+        """Whether ι ≪ h, so that a factor of the vertex block alone will do."""
+        plate = self._plate
+        if cell_count(plate.mesh) < 10_000 or plate.model.interpolation != "nodal":
+            return False
+        if plate.prestress is not None and plate.is_compressed:
+            return False
+        vertices = cell_vertices(plate.mesh, owned(plate.mesh, 2))
+        inverse_heights = np.abs(barycentric_gradients(vertices)).max(axis=(1, 2), initial=0)
+        profile = plate.model.iota_profile.at(plate.hierarchy, quadrature(0)[0])
+        ratio = iota * np.max(profile * inverse_heights[:, None], initial=0)
+        return plate.comm.allreduce(ratio, MPI.MAX) < _LOOSE_COUPLING
+
+    @cached_property
+    def _vertices_first(self) -> BlockSweep:
+        space = self._plate.gradient
+        return BlockSweep(space.V.dof_orders[: space.size] < 2, block_size=3)
+
+    def _levels(self, iota: float, constraints: Constraints) -> list[CoarseLevel]:
+        model, hierarchy = self._plate.model, self._plate.hierarchy
+        fine, levels = self._plate.space(iota), []
+        for number in self._coarse_levels:
+            parents, hierarchy = hierarchy.ancestors(number), hierarchy.up_to(number)
+            coarse = Discretisation(model, hierarchy).space(iota)
+            full = prolongation_matrix(coarse.V, fine.V, parents)
+            points = constraints.functionals and full.transposeMatMult(constraints.functionals)
+            coarse_constraints = coarse.constraints(points)
+            free = constraints.restrict_map(full, coarse_constraints)
+            levels.append(CoarseLevel(coarse_constraints, free))
+            fine, constraints = coarse, coarse_constraints
+        return levels[::-1]

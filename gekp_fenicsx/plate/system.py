@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.fem.matrices import petsc_comm
+from gekp_fenicsx.fem.matrices import petsc_comm, stored_as
 from gekp_fenicsx.fem.operators import FormOperator
 from gekp_fenicsx.plate.discretisation import Discretisation, SupportedSpace
 from gekp_fenicsx.plate.mechanisms import count_mechanisms
@@ -43,7 +43,7 @@ class Stiffness:
     @property
     def space(self) -> SupportedSpace:
         """The space of the unknowns."""
-        return self.plate.gradient if self.iota else self.plate.classical
+        return self.plate.space(self.iota)
 
     @property
     def lower_terms(self) -> list[tuple[float, FormOperator]]:
@@ -59,7 +59,7 @@ class Stiffness:
         return [(factor, term) for factor, term in terms if term is not None]
 
     def B2(self) -> PETSc.Mat:
-        """A new matrix of all the forms on W."""
+        """A new matrix of all the forms on W, in symmetric storage."""
         (_, bending), *others = self.lower_terms
         B2 = bending.matrix.copy()
         for factor, term in others:
@@ -67,12 +67,14 @@ class Stiffness:
         return B2
 
     def matrix(self) -> PETSc.Mat:
-        """A new matrix A = ι²A3 + PᵀB2P."""
+        """A new matrix A = ι²A3 + PᵀB2P, in symmetric storage."""
         if not self.iota:
             return self.B2()
-        A3, B2, P = self.plate.a.matrix, self.B2(), self.plate.P
-        A = self.iota**2 * A3
-        A.axpy(1.0, B2.ptap(P), _SUBSET if self.plate.model.interpolation == "nodal" else None)
+        A3, B2, P = self.plate.a.matrix, stored_as(self.B2(), "aij"), self.plate.P
+        A, PtB2P = self.iota**2 * A3, stored_as(B2.ptap(P), "sbaij")
+        A.axpy(1.0, PtB2P, _SUBSET if self.plate.model.interpolation == "nodal" else None)
+        B2.destroy()
+        PtB2P.destroy()
         return A
 
     def __call__(self, w: PETSc.Vec) -> PETSc.Vec:
@@ -126,8 +128,7 @@ class System:
 
     def require_fit(self, stiffness: Stiffness) -> None:
         """Refuse at once a plate that no solver can fit in memory."""
-        if self._solver is None:
-            self._strategy.choose(stiffness.iota)
+        self._strategy.choose(stiffness.iota)
 
     def mechanisms(self, *, prestressed: bool) -> int:
         """The number of rigid motions that nothing resists."""
@@ -191,7 +192,7 @@ class System:
                 model.petsc_options,
             )
         logger.info("setting up the %s solver", name)
-        method = self._strategy.method(name, stiffness.iota, constraints)
+        method = self._strategy.method(stiffness.iota, constraints)
         self._solver.set_operator(matrix, stiffness, method)
         may_buckle = stiffness.prestressed and plate.prestress is not None and plate.is_compressed
         if may_buckle and not self._solver.is_positive_definite():

@@ -19,6 +19,24 @@ _WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MEMORY_ERRORS = (-5, -7, -13, -19)
 
 
+def cholesky_options(size: int, block_size: int = 1, *, nested: bool = False) -> dict[str, Any]:
+    """Options for MUMPS's Cholesky factorisation.
+
+    Args:
+        size: The number of unknowns.
+        block_size: How many consecutive unknowns are ordered as one.
+        nested: The factor is inside another preconditioner, where `set_up` cannot retry it.
+    """
+    options: dict[str, Any] = dict(CHOLESKY)
+    # Without pivoting, scaling changes nothing; ScaLAPACK's root would hide negative pivots.
+    options |= {"mat_mumps_icntl_8": 0, "mat_mumps_icntl_13": 1}
+    if block_size > 1:
+        options["mat_mumps_icntl_15"] = -block_size
+    if nested:
+        options["mat_mumps_icntl_14"] = 200
+    return options
+
+
 def mumps_factor(pc: PETSc.PC) -> PETSc.Mat | None:
     """The preconditioner's factor, if it is MUMPS's."""
     is_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
@@ -34,6 +52,7 @@ def set_up(ksp: PETSc.KSP, defaults: Mapping[str, Any], overrides: Mapping[str, 
     for _ in range(6):
         with petsc_options(ksp.getOptionsPrefix(), defaults, overrides):
             ksp.setUp()
+            _set_up_inner(ksp.pc)
         factor = mumps_factor(ksp.pc)
         if factor is None or (status := factor.getMumpsInfog(1)) >= 0:
             return
@@ -51,10 +70,23 @@ def set_up(ksp: PETSc.KSP, defaults: Mapping[str, Any], overrides: Mapping[str, 
     raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {remedy}")
 
 
-def negative_pivots(pc: PETSc.PC) -> int | None:
-    """The number of negative eigenvalues, if a Cholesky factor tells it."""
-    factor = mumps_factor(pc)
-    if factor is None or pc.getType() != "cholesky":
-        return None
-    # ScaLAPACK's root block is left out of the count, and ICNTL(13) = 1 turns it off.
-    return factor.getMumpsInfog(12) if factor.getMumpsIcntl(13) == 1 else None
+def _set_up_inner(pc: PETSc.PC) -> None:
+    if pc.getType() == "fieldsplit":
+        for inner in pc.getFieldSplitSubKSP():
+            inner.setUp()
+
+
+def negative_pivots(ksp: PETSc.KSP) -> int:
+    """The number of negative eigenvalues of a KSP's matrix, from its factor or a new one."""
+    factor = mumps_factor(ksp.pc)
+    if factor and ksp.pc.getType() == "cholesky" and factor.getMumpsIcntl(13) == 1:
+        return factor.getMumpsInfog(12)
+    matrix = ksp.getOperators()[1]
+    other = PETSc.KSP().create(ksp.comm)
+    other.setOptionsPrefix("gekp_inertia_")
+    other.setOperators(matrix)
+    options = cholesky_options(matrix.getSize()[0])
+    with petsc_options(other.getOptionsPrefix(), {}, options):
+        other.setFromOptions()
+    set_up(other, {}, options)
+    return negative_pivots(other)

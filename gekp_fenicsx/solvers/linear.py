@@ -1,6 +1,6 @@
 """The solver of a constrained, symmetric positive definite system."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
@@ -9,19 +9,13 @@ import numpy as np
 
 from gekp_fenicsx.errors import SolverError
 from gekp_fenicsx.fem.constraints import Constraints
+from gekp_fenicsx.fem.matrices import stored_as
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.solvers import direct
+from gekp_fenicsx.solvers.methods import Method
 from gekp_fenicsx.solvers.options import petsc_options
 from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, shell_matrix
-
-#: Prepares a KSP's preconditioner for the constrained matrix, and gives its default options.
-Method = Callable[[PETSc.KSP, PETSc.Mat], Mapping[str, Any]]
-
-
-def factorisation(ksp: PETSc.KSP, matrix: PETSc.Mat) -> Mapping[str, Any]:
-    """The `Method` of a Cholesky factorisation."""
-    return direct.CHOLESKY | {"mat_mumps_icntl_13": 1}
 
 
 class LinearSolver:
@@ -52,11 +46,14 @@ class LinearSolver:
     def set_operator(self, matrix: PETSc.Mat, action: Action, method: Method) -> None:
         """Take over an unconstrained matrix. With the same pattern, the ordering is kept."""
         matrix, weights = self.constraints.apply(matrix)
-        if self._matrix is not None and method is self._method:
+        matrix = stored_as(matrix, method.storage)
+        if self._matrix is not None and method == self._method:
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
         else:
-            self.ksp.reset()
+            prefix = self.ksp.getOptionsPrefix()
+            self.ksp = PETSc.KSP().create(self.ksp.comm)
+            self.ksp.setOptionsPrefix(prefix)
             self._matrix, self._method = matrix, method
         matrix, constraints = self._matrix, self.constraints
         matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -73,7 +70,7 @@ class LinearSolver:
         self.action, self._constrained = action, constrained
         self.ksp.setOperators(shell_matrix(matrix, constrained), matrix)
         try:
-            defaults = method(self.ksp, matrix)
+            defaults = method.prepare(self.ksp, matrix)
             with petsc_options(self.ksp.getOptionsPrefix(), defaults, self._options):
                 self.ksp.setFromOptions()
             direct.set_up(self.ksp, defaults, self._options)
@@ -97,7 +94,7 @@ class LinearSolver:
         magnitude = b.norm(PETSc.NormType.INFINITY) or 1.0
         b.array /= magnitude
         if tolerance is None:
-            tolerance = 1e-8 if self.ksp.pc.getType() == "mg" else 1e-11
+            tolerance = 1e-8 if self.ksp.pc.getType() == "mg" else 1e-10
         x, iterations = refine(
             self.ksp,
             lambda x: b - self._constrained(x),
@@ -141,8 +138,8 @@ class LinearSolver:
 
     def is_positive_definite(self) -> bool:
         """Whether the constrained matrix has no negative eigenvalue. Collective."""
-        if (negatives := direct.negative_pivots(self.ksp.pc)) is not None:
-            return negatives == 0
+        if (self.ksp.getType(), self.ksp.pc.getType()) != ("cg", "mg"):
+            return direct.negative_pivots(self.ksp) == 0
         # From a random load, conjugate gradients meet negative curvature before they converge.
         x, b = self.ksp.getOperators()[1].createVecs()
         b.array[:] = self.scales * np.random.default_rng(b.comm.rank).normal(size=len(self.scales))
