@@ -16,8 +16,14 @@ from gekp_fenicsx.elements.triangle import (
     REFERENCE_VERTICES,
     jet_size,
 )
+from gekp_fenicsx.errors import InputError
 
 TRIANGLE = basix.CellType.triangle
+PLAIN_COMPILER_REFUSAL = (
+    "DOLFINx cannot map derivative DOFs to a physical cell. Make the space with "
+    "gekp.functionspace, then call gekp.form for dolfinx.fem.form, gekp.interpolate for "
+    "dolfinx.fem.Expression, and gekp.LinearProblem or gekp.NonlinearProblem to solve"
+)
 
 
 class GuardedElement(basix.ufl._BasixElement):
@@ -25,11 +31,12 @@ class GuardedElement(basix.ufl._BasixElement):
 
     def get_component_element(self, flat_component: int) -> NoReturn:
         """Refuse: FFCx calls this before it tabulates."""
-        raise TypeError(
-            "DOLFINx cannot map derivative DOFs to a physical cell. Make the space with "
-            "gekp.functionspace, then call gekp.form for dolfinx.fem.form, and "
-            "gekp.interpolate for dolfinx.fem.Expression"
-        )
+        raise InputError(PLAIN_COMPILER_REFUSAL)
+
+
+def is_guarded(element: Any) -> bool:
+    """Whether a UFL element is one of ours, or is built from one."""
+    return isinstance(element, GuardedElement) or any(map(is_guarded, element.sub_elements))
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,10 @@ def register(
     """
     _, pieces, _, size = vertices[0].weights.shape
     none = Functionals(np.zeros((0, 2)), np.zeros((0, pieces, 0, size)))
-    entities = [vertices, edges or [none] * 3, [none]]
+    # With as many weights as DOFs, DOLFINx would take the derivatives for point values, and
+    # let a constant boundary condition set them. An idle point prevents that.
+    idle = Functionals(np.full((1, 2), 1 / 3), np.zeros((0, pieces, 1, size)))
+    entities = [vertices, edges or [none] * 3, [none if edges else idle]]
 
     def padded(weights: NDArray[np.float64]) -> NDArray[Any]:
         return np.pad(weights, [(0, 0)] * 3 + [(0, size - weights.shape[3])])

@@ -1,5 +1,6 @@
 """Everything that leans on the private or moving parts of DOLFINx, Basix and FFCx."""
 
+import functools
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 import ufl
 from dolfinx.fem.forms import get_integration_domains
 from numpy.typing import NDArray
+from ufl.algorithms import extract_elements
 
 from gekp_fenicsx.elements.element import Element
-from gekp_fenicsx.elements.registration import GuardedElement
+from gekp_fenicsx.elements.registration import PLAIN_COMPILER_REFUSAL, GuardedElement, is_guarded
 from gekp_fenicsx.errors import InputError
 
 
@@ -37,6 +39,11 @@ class ReferenceElement(basix.ufl._BasixElement):
 
     def tabulate(self, nderivs: int, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """Tabulate, at each point, the piece that holds it."""
+        barycentric = np.column_stack([1 - points.sum(axis=1), points])
+        (edges,) = np.nonzero(np.all(np.abs(barycentric) < 1e-14, axis=0))
+        if self.definition.is_split and len(edges) == 1:
+            # A facet's rule may include its ends, which the other pieces touch too.
+            return self.basix_element.tabulate(nderivs, points)[..., edges[0]]
         return self.definition.tabulate(nderivs, points)
 
     def basix_hash(self) -> None:
@@ -51,6 +58,25 @@ def cpp(wrapper: Any) -> Any:
 def called_from_dirichletbc() -> bool:
     """Whether the caller's caller is `dolfinx.fem.dirichletbc`, which only copies DOFs."""
     return sys._getframe(2).f_code is dolfinx.fem.dirichletbc.__code__
+
+
+@functools.cache
+def guard_dolfinx_compiler() -> None:
+    """Make DOLFINx's compiler refuse our elements on every rank, and pass all else through.
+
+    FFCx refuses them anyway, but it runs on rank 0, and DOLFINx tells the others no cause.
+    """
+    compile_plain = dolfinx.jit.ffcx_jit
+
+    @functools.wraps(compile_plain)
+    def guarded(comm: Any, ufl_object: Any, *args: Any, **kwargs: Any) -> Any:
+        source = ufl_object[0] if isinstance(ufl_object, tuple) else ufl_object
+        is_symbolic = isinstance(source, ufl.Form | ufl.core.expr.Expr)
+        if is_symbolic and any(map(is_guarded, extract_elements(source))):
+            raise InputError(PLAIN_COMPILER_REFUSAL)
+        return compile_plain(comm, ufl_object, *args, **kwargs)
+
+    dolfinx.jit.ffcx_jit = guarded
 
 
 def relabelled(space: dolfinx.fem.FunctionSpace, element: Any) -> dolfinx.fem.FunctionSpace:

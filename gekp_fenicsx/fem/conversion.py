@@ -31,17 +31,19 @@ def to_lagrange(u: Function) -> dolfinx.fem.Function:
     """The same function, exactly, in a standard space. Collective.
 
     The space is P3 on the mesh split at its barycentres for Hu–Zhang, P4 for NZT, P5 for
-    Argyris and discontinuous P2 for Morley. Calls for one space share the result's space.
+    Argyris and discontinuous P2 for Morley. Calls for one space share the result's space, until
+    the mesh is moved.
     """
     V = require_space(getattr(u, "function_space", None))
-    if V.embedding is None:
+    x = V.mesh.geometry.x
+    if V.embedding is None or any_rank(V.mesh.comm, V.embedding[2] != x):
         element = V.definition
         mesh, parents = (
             split_at_barycentres(V.mesh) if element.is_split else (V.mesh, owned(V.mesh, 2))
         )
         family = "P" if element.layout.basix_sobolev_space == basix.SobolevSpace.H1 else "DP"
-        V.embedding = dolfinx.fem.functionspace(mesh, (family, element.degree)), parents
-    space, parents = V.embedding
+        V.embedding = dolfinx.fem.functionspace(mesh, (family, element.degree)), parents, x.copy()
+    space, parents, _ = V.embedding
     points = space.element.interpolation_points[None]
     if space.mesh is not V.mesh:
         x = to_physical_points(cell_vertices(space.mesh, owned(space.mesh, 2)), points)

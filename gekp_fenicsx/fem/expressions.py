@@ -65,6 +65,8 @@ def evaluate(mesh: Mesh, expression: Any, points: Array, cells: Indices) -> Arra
     expression = expand_derivatives(expression)
     if isinstance(expression, ufl.classes.Zero):
         return np.zeros((len(cells), len(points), *expression.ufl_shape))
+    if not ufl.domain.extract_domains(expression):
+        expression = dolfinx.fem.Constant(mesh, 1.0) * expression
     ours = [function for function in extract_coefficients(expression) if definition_of(function)]
     compiled = dolfinx.fem.Expression(
         ufl.replace(expression, {function: _with_reference_dofs(function) for function in ours}),

@@ -22,14 +22,15 @@ from ffcx.codegeneration.codegeneration import generate_code
 from ffcx.formatting import format_code
 from ffcx.ir.representation import compute_ir
 from numpy.typing import DTypeLike
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_elements
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import has_type
 
 from gekp_fenicsx.elements.element import Element, quadrature
-from gekp_fenicsx.elements.registration import GuardedElement
+from gekp_fenicsx.elements.registration import is_guarded
 from gekp_fenicsx.errors import InputError
-from gekp_fenicsx.fem import compat, kernels
+from gekp_fenicsx.fem import compat, kernels, rules
 from gekp_fenicsx.fem.jit import load_library
-from gekp_fenicsx.fem.spaces import definition_of
+from gekp_fenicsx.fem.spaces import FunctionSpace, definition_of
 
 #: By default FFCx would round table entries that are within 1e-6 of ±1 or of another table.
 TABLE_TOLERANCES = {"table_rtol": 1e-13, "table_atol": 1e-12}
@@ -76,6 +77,7 @@ def form(
         comm = compat.mesh_of(item.ufl_domain()).comm if jit_comm is None else jit_comm
         signature = [item.signature(), sorted(options.items()), _generator_signature()]
         signature += map(kernels.transformation_code, elements)
+        signature += map(rules.exact_metadata, item.integrals())
         source = functools.partial(_source, item, elements, options)
         library = load_library(comm, repr(signature), source, jit_options)
         library.gekp_form.restype = ctypes.c_void_p
@@ -94,28 +96,31 @@ def form(
 
 
 def _our_elements(form: ufl.Form) -> list[Element]:
+    """The package's elements in a form, which is refused if they cannot be compiled in it."""
     elements = set()
     for terminal in (*form.arguments(), *form.coefficients()):
-        if definition := definition_of(terminal):
-            if form.ufl_domains() != (terminal.ufl_function_space().ufl_domain(),):
-                raise InputError(f"a {definition.name} function must be integrated on its own mesh")
-            elements.add(definition)
-        elif _is_guarded(terminal.ufl_element()):
+        if isinstance(space := terminal.ufl_function_space(), FunctionSpace):
+            if form.ufl_domains() != (space.ufl_domain(),):
+                name = space.definition.name
+                raise InputError(f"a {name} function must be integrated on its own mesh")
+            elements.add(space.definition)
+        elif is_guarded(terminal.ufl_element()):
             raise InputError(
                 "make the space with gekp.functionspace; to couple it with others, use "
                 "ufl.MixedFunctionSpace or lists of forms, not a mixed or blocked element"
             )
+    numbers = [argument.number() for argument in form.arguments()]
+    if elements and len(set(numbers)) < len(numbers):
+        raise InputError("split a form on a MixedFunctionSpace with ufl.extract_blocks first")
+    if elements and has_type(form, ufl.classes.CoordinateDerivative):
+        raise InputError("shape derivatives are not supported, as the basis depends on the cell")
     return sorted(elements, key=lambda element: element.name)
-
-
-def _is_guarded(element: Any) -> bool:
-    return isinstance(element, GuardedElement) or any(map(_is_guarded, element.sub_elements))
 
 
 @functools.cache
 def _generator_signature() -> list[str]:
     """All that the generated code depends on, apart from the form and its elements."""
-    writers = (form, kernels.wrapper_code, compat.create_form, quadrature)
+    writers = (form, kernels.wrapper_code, compat.create_form, rules.with_rules, quadrature)
     sources = [Path(writer.__code__.co_filename).read_text("utf-8") for writer in writers]
     return [ffcx.__version__, ufl.__version__, *sources]
 
@@ -131,29 +136,7 @@ def _on_reference_bases(form: ufl.Form) -> ufl.Form:
                 stand_ins[terminal] = ufl.Argument(space, terminal.number(), terminal.part())
             else:
                 stand_ins[terminal] = ufl.Coefficient(space, terminal.count())
-    replaced = ufl.replace(expand_derivatives(form), stand_ins)
-    return ufl.Form([_integrated_by_piece(integral) for integral in replaced.integrals()])
-
-
-def _integrated_by_piece(integral: ufl.Integral) -> ufl.Integral:
-    """Give a cell integral of a split element a quadrature rule on each piece."""
-    elements = extract_elements(integral)
-    metadata = integral.metadata()
-    if (
-        integral.integral_type() != "cell"
-        or not any(
-            isinstance(e, compat.ReferenceElement) and e.definition.is_split for e in elements
-        )
-        or metadata.get("quadrature_rule") in ("custom", "vertex")
-        or any(element.has_custom_quadrature for element in elements)
-    ):
-        return integral
-    degree = metadata.get("quadrature_degree", -1)
-    if degree < 0:
-        degree = int(np.max(estimate_total_polynomial_degree(integral.integrand())))
-    points, weights = quadrature(degree, split=True)
-    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-    return integral.reconstruct(metadata=metadata | rule)
+    return rules.with_rules(ufl.replace(expand_derivatives(form), stand_ins))
 
 
 def _source(form: ufl.Form, elements: Sequence[Element], options: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Functions in the package's spaces."""
 
+import numbers
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -37,12 +38,12 @@ class Function(dolfinx.fem.Function):
 
     @property
     def _cpp_object(self) -> Any:
-        # Every DOLFINx routine reaches a function through here.
+        # Every DOLFINx routine reaches a function through here. Several swallow a TypeError.
         if compat.called_from_dirichletbc():
             return compat.cpp(self)
-        raise TypeError(
+        raise InputError(
             f"DOLFINx would misread the DOFs of a {self._V.definition.name} function. Call "
-            "gekp.form for dolfinx.fem.form and gekp.interpolate for dolfinx.fem.Expression; "
+            "gekp.form for dolfinx.fem.form and gekp.interpolate to interpolate; "
             "give writers and other DOLFINx routines gekp.to_lagrange(u)"
         )
 
@@ -70,11 +71,13 @@ class Function(dolfinx.fem.Function):
         Where the source's derivatives jump, the cells' values are averaged. A callable of
         ``x[axis, point]`` gives no derivatives, so it is quasi-interpolated.
         """
+        if isinstance(source, dolfinx.fem.Expression):
+            source = source.ufl_expression
         self.x.array[:] = self._V.average(cell_dofs(self._V, source, owned(self._V.mesh, 2)))
 
     def interpolate_nonmatching(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: DOLFINx's interpolation data holds no derivatives."""
-        raise TypeError("call gekp.transfer, or interpolate into a Lagrange space first")
+        raise InputError("call gekp.transfer, or interpolate into a Lagrange space first")
 
     def eval(self, x: ArrayLike, cells: ArrayLike | None = None, *, derivative: int = 0) -> Array:
         """Evaluate the function, or all its derivatives of one order.
@@ -96,7 +99,8 @@ class Function(dolfinx.fem.Function):
             values = found.average(self.jets(found.cell, found.reference[:, None], derivative))
             return jets.as_tensor(values[:, 0], derivative)
         indices, points = np.array(cells, dtype=np.int32, ndmin=1), as_points(x)
-        if len(indices) != len(points) or np.any(indices < 0):
+        is_local = (indices >= 0) & (indices < len(self._V.dofmap.list))
+        if len(indices) != len(points) or not is_local.all():
             raise InputError("give one local cell for each point, or no cells at all")
         reference = to_reference_points(cell_vertices(self._V.mesh, indices), points[:, None])
         values = self.jets(indices, reference, derivative)[:, 0]
@@ -124,7 +128,7 @@ def interpolate(V: dolfinx.fem.FunctionSpace, source: Any) -> dolfinx.fem.Functi
         source: A number, a UFL expression, a Function or a callable.
     """
     function = new_function(V)
-    if isinstance(V, FunctionSpace) or (callable(source) and not is_ufl(source)):
+    if isinstance(V, FunctionSpace) or not (is_ufl(source) or isinstance(source, numbers.Real)):
         function.interpolate(source)
     else:
         expression = ufl.as_ufl(source)

@@ -12,7 +12,7 @@ from gekp_fenicsx.elements import find_element
 from gekp_fenicsx.elements.element import Element
 from gekp_fenicsx.elements.triangle import Triangle
 from gekp_fenicsx.errors import InputError
-from gekp_fenicsx.fem.compat import SpaceElement, cpp
+from gekp_fenicsx.fem.compat import SpaceElement, cpp, guard_dolfinx_compiler
 from gekp_fenicsx.geometry.cells import (
     Array,
     Indices,
@@ -29,16 +29,17 @@ class FunctionSpace(dolfinx.fem.FunctionSpace):
     """A DOLFINx space whose DOFs are physical values and derivatives. See `functionspace`."""
 
     def __init__(self, mesh: Mesh, definition: Element):
+        guard_dolfinx_compiler()
         #: The same dofmap, as DOLFINx sees it
         self.plain = dolfinx.fem.functionspace(mesh, definition.layout)
         self.definition = definition
-        #: The Lagrange space that holds this one, and its cells' parents, once they are needed
-        self.embedding: tuple[dolfinx.fem.FunctionSpace, Indices] | None = None
+        #: The Lagrange space that holds this one, its cells' parents, and the geometry they fit
+        self.embedding: tuple[dolfinx.fem.FunctionSpace, Indices, Array] | None = None
         super().__init__(mesh, SpaceElement(definition), cpp(self.plain))
 
     def ufl_function_space(self) -> NoReturn:
         """Refuse: only `dolfinx.fem.Function` calls this, and it would misread the DOFs."""
-        raise TypeError(
+        raise InputError(
             f"dolfinx.fem.Function cannot evaluate or interpolate the {self.definition.name} "
             "element; call gekp.Function(V), and gekp.LinearProblem to solve"
         )
@@ -58,7 +59,7 @@ class FunctionSpace(dolfinx.fem.FunctionSpace):
         """The DOF of each local edge, if the element has one."""
         return self._by_entity(1, self.dofmap.list[:, 3 * self.definition.dofs_per_vertex :])
 
-    @functools.cached_property
+    @property
     def edge_normals(self) -> Array:
         """The unit normal along which each local edge's DOF differentiates."""
         cell = Triangle(cell_vertices(self.mesh).transpose(1, 2, 0))
