@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx
@@ -35,7 +36,7 @@ class _SpaceConditions:
             for bc in bcs
             if not isinstance(bc, DirichletBC) and cpp(V).contains(bc.function_space)
         ]
-        self.count = len(ours) + len(self._plain)
+        self.bcs = [*ours, *self._plain]
         self._edges = EdgeConstraints(V, ours) if ours else None
         self.scales = (
             V.dof_scales[: self.size] if isinstance(V, FunctionSpace) else np.ones(self.size)
@@ -65,21 +66,45 @@ class BlockConditions:
     """Conditions on vectors that hold each space's owned DOFs in turn. Collective.
 
     Attributes:
-        bcs: The conditions.
         joined: Their projector on the whole vector.
-        scales: The factors that give a space's DOFs one unit.
     """
 
     def __init__(self, spaces: Sequence[dolfinx.fem.FunctionSpace], bcs: Sequence[Any]):
-        self.bcs, self._comm = list(bcs), spaces[0].mesh.comm
+        self._bcs, self._comm = list(bcs), spaces[0].mesh.comm
         self._blocks = [_SpaceConditions(V, bcs) for V in spaces]
-        if sum(block.count for block in self._blocks) < len(bcs):
+        uses = [sum(bc in block.bcs for block in self._blocks) for bc in bcs]
+        if 0 in uses:
             raise InputError(
                 "a boundary condition is on a space that the problem does not solve for"
             )
+        if max(uses, default=1) > 1:
+            raise InputError("a boundary condition fits two blocks; give one of them V.clone()")
+        self._geometries = [(V.mesh.geometry, V.mesh.geometry.x.copy()) for V in spaces]
         projectors = [block.projector for block in self._blocks]
         self.joined = Constraints(self._comm, sparse.csr_array(sparse.block_diag(projectors)))
-        self.scales = np.concatenate([block.scales for block in self._blocks])
+
+    def describes(self, bcs: Sequence[Any]) -> bool:
+        """Whether these are its conditions, and no mesh has moved since. Collective."""
+        moved = [not np.array_equal(geometry.x, x) for geometry, x in self._geometries]
+        return not any_rank(self._comm, moved) and self._bcs == list(bcs)
+
+    def scales(self, weights: Array) -> Array:
+        """Factors that give all DOFs one unit. The diagonal D relates those of the blocks."""
+        factors = []
+        for block, part in zip(self._blocks, self._split(weights), strict=True):
+            stiffness = self._comm.allreduce(np.max(part / block.scales**2, initial=0), MPI.MAX)
+            factors.append(np.sqrt(stiffness) * block.scales)
+        return np.concatenate(factors)
+
+    def fields(self, A: PETSc.Mat) -> list[PETSc.IS]:
+        """The rows of each block of a matrix."""
+        if A.getType() == PETSc.Mat.Type.NEST:
+            return A.getNestISs()[0]
+        rows = self._split(np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType))
+        return [PETSc.IS().createGeneral(part, comm=A.comm) for part in rows]
+
+    def _split(self, x: Array) -> list[Array]:
+        return np.split(x, np.cumsum([block.size for block in self._blocks])[:-1])
 
     def values(self) -> Array:
         """The prescribed values, as the conditions' data now give them."""
@@ -92,8 +117,7 @@ class BlockConditions:
 
     def assign(self, x: Array, functions: Sequence[dolfinx.fem.Function]) -> None:
         """Set the functions from one vector."""
-        ends = np.cumsum([block.size for block in self._blocks])
-        for function, part in zip(functions, np.split(x, ends[:-1]), strict=True):
+        for function, part in zip(functions, self._split(x), strict=True):
             function.x.array[: len(part)] = part
             function.x.scatter_forward()
 
@@ -109,13 +133,15 @@ class BlockConditions:
                 weights[i] = _constrain(block, each[i])
             elif block:
                 _overwrite(block, each[i].restrict(block, each[j]))
-            elif i == j and self._blocks[i].count:
+            elif i == j and self._blocks[i].bcs:
                 raise InputError(f"block ({i}, {i}) has conditions, so it cannot be None")
         A.assemble()
         return np.concatenate(weights)
 
 
 def _constrain(A: PETSc.Mat, constraints: Constraints) -> Array:
+    # A block that is None has no room yet for its part of the diagonal.
+    A.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     constrained, weights = constraints.apply(A)
     _overwrite(A, constrained)
     return weights

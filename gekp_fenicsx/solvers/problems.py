@@ -15,12 +15,19 @@ from dolfinx.fem.forms import derivative_block
 
 from gekp_fenicsx.errors import InputError, SolverError
 from gekp_fenicsx.fem.blocks import BlockConditions, as_list
+from gekp_fenicsx.fem.compat import cpp
 from gekp_fenicsx.fem.forms import form
 from gekp_fenicsx.fem.functions import new_function
+from gekp_fenicsx.fem.matrices import petsc_comm
+from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.options import petsc_options as options_set
 from gekp_fenicsx.solvers.options import reason_name
 from gekp_fenicsx.solvers.refinement import refine
+
+#: A residual's norm is mostly its rough part, which says little of the error at high order. So
+#: Newton's method measures its steps instead, both to damp them and to stop.
+_NEWTON = {"snes_rtol": 0.0, "snes_stol": 1e-8, "snes_linesearch_type": "nleqerr"}
 
 
 class _Problem:
@@ -35,30 +42,53 @@ class _Problem:
         bcs: Sequence[Any] | None,
         kind: Any,
         prefix: str,
+        options: Mapping[str, Any] | None,
     ):
         if not prefix:
             raise InputError("the PETSc options prefix cannot be empty")
+        self._prefix, self._options = prefix, dict(options or {})
         self._u, self._preconditioner, self._matrix_form = u, preconditioner, matrix_form
         self.bcs = list(bcs or [])
         self._spaces = [function.function_space for function in as_list(u)]
+        _require_square(matrix_form, vector_form, self._spaces)
+        self._conditions = BlockConditions(self._spaces, self.bcs)
+        self._comm = petsc_comm(self._spaces[0].mesh.comm)
+
         self._A = dolfinx.fem.petsc.create_matrix(matrix_form, kind)
         self._P_mat = preconditioner and dolfinx.fem.petsc.create_matrix(preconditioner, kind)
-        is_nest = self._A.getType() == PETSc.Mat.Type.NEST
-        tests = dolfinx.fem.extract_function_spaces(vector_form)
-        vector_kind = "nest" if is_nest else "mpi" if isinstance(u, Sequence) else None
-        self._b, self._x = (dolfinx.fem.petsc.create_vector(tests, vector_kind) for _ in range(2))
+        is_nest, is_block = self._A.getType() == PETSc.Mat.Type.NEST, isinstance(u, Sequence)
+        layout = (self._spaces, "nest" if is_nest else "mpi") if is_block else (self._spaces[0],)
+        self._b, self._x = (dolfinx.fem.petsc.create_vector(*layout) for _ in range(2))
         for name in ("A", "P_mat", "b", "x"):
             if (owned := getattr(self, name)) is not None:
                 owned.setOptionsPrefix(f"{prefix}{name}_")
-        self._conditions = BlockConditions(self._spaces, self.bcs)
+        if is_nest:
+            # A KSP that is set up before it sees b takes its work vectors from the matrices.
+            for matrix in filter(None, (self._A, self._P_mat)):
+                matrix.setNestVecType(PETSc.Vec.Type.NEST)
 
-    def _read_conditions(self) -> np.ndarray:
-        """The prescribed values, after any change to `bcs`."""
-        if self._conditions.bcs != list(self.bcs):
+    def _option(self, key: str, default: str) -> str:
+        return self._options.get(key, PETSc.Options(self._prefix).getString(key, default))
+
+    def _configure(self, solver: Any, ksp: PETSc.KSP, defaults: Mapping[str, Any]) -> None:
+        """Read the options. MUMPS is the default, unless they name another preconditioner."""
+        factorises = self._option("pc_type", "lu") in ("lu", "cholesky")
+        defaults = {**defaults, **(direct.LU if factorises else {})}
+        solver.setOptionsPrefix(self._prefix)
+        with options_set(self._prefix, defaults, self._options):
+            solver.setFromOptions()
+        if ksp.pc.getType() == "fieldsplit" and isinstance(self._u, Sequence):
+            names = [f"{u.name}_{i}" if u.name != "f" else str(i) for i, u in enumerate(self._u)]
+            fields = self._conditions.fields(self._A)
+            ksp.pc.setFieldSplitIS(*zip(names, fields, strict=True))
+
+    def _read_conditions(self) -> Array:
+        """The prescribed values, after any change to `bcs` or to the mesh."""
+        if not self._conditions.describes(self.bcs):
             self._conditions = BlockConditions(self._spaces, self.bcs)
         return self._conditions.values()
 
-    def _assemble_matrices(self) -> np.ndarray:
+    def _assemble_matrices(self) -> Array:
         """Assemble and constrain A and P; return the weights of A's constrained rows."""
         weights = []
         for matrix, forms in ((self._A, self._matrix_form), (self._P_mat, self._preconditioner)):
@@ -69,20 +99,17 @@ class _Problem:
                 weights.append(self._conditions.apply(matrix))
         return weights[0]
 
-    def _residual(self, forms: Any) -> np.ndarray:
-        """The owned entries of linear forms, without their part along the constraints."""
+    def _residual(self, rows: Sequence[Any]) -> Array:
+        """The owned entries of each block's linear forms, less their part on the constraints."""
         parts = []
-        for compiled in as_list(forms):
-            vector = dolfinx.fem.assemble_vector(compiled)
+        for V, forms in zip(self._spaces, rows, strict=True):
+            vector = dolfinx.la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
+            for compiled in filter(None, as_list(forms)):
+                dolfinx.fem.assemble_vector(vector.array, compiled)
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
             parts.append(vector.array[: vector.index_map.size_local * vector.block_size])
         r = np.concatenate(parts)
         return r - self._conditions.joined.fixed_part_transposed(r)
-
-    def _split_fields(self, ksp: PETSc.KSP) -> None:
-        if self._A.getType() == PETSc.Mat.Type.NEST and ksp.pc.getType() == "fieldsplit":
-            names = [f"{u.name}_{i}" if u.name != "f" else str(i) for i, u in enumerate(self._u)]
-            ksp.pc.setFieldSplitIS(*zip(names, self._A.getNestISs()[0], strict=True))
 
     @property
     def A(self) -> PETSc.Mat:
@@ -115,10 +142,18 @@ class _Problem:
         return self._u
 
 
-def _defaults(options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """MUMPS, unless the user has chosen a Krylov method or another preconditioner."""
-    factorises = options.get("pc_type", "lu") in ("lu", "cholesky")
-    return direct.LU if factorises else {"ksp_atol": 0.0}
+def _require_square(matrix_form: Any, vector_form: Any, spaces: Sequence[Any]) -> None:
+    """Refuse forms whose blocks are not on the solution's spaces, in their order."""
+    rows, loads = [as_list(row) for row in as_list(matrix_form)], as_list(vector_form)
+    if {len(rows), len(loads), *map(len, rows)} != {len(spaces)}:
+        raise InputError("the forms must have one row and one column of blocks for each unknown")
+    blocks = [(rows[i][j], (i, j)) for i, j in np.ndindex(len(spaces), len(spaces))]
+    for block, places in blocks + [(load, (i,)) for i, load in enumerate(loads)]:
+        if block is not None and block.function_spaces != [cpp(spaces[k]) for k in places]:
+            raise InputError(
+                "test functions, trial functions and unknowns must be from the same spaces, "
+                "in the same order"
+            )
 
 
 class LinearProblem(_Problem):
@@ -148,24 +183,18 @@ class LinearProblem(_Problem):
 
         is_block = isinstance(a, Sequence)
         rows = a if is_block else [[a]]
-        spaces = [
-            next(block for block in column if block is not None).arguments()[1].ufl_function_space()
-            for column in zip(*rows, strict=True)
-        ]
+        spaces = [_trial_space(column) for column in zip(*rows, strict=True)]
         self._iterates = [new_function(V) for V in spaces]
         if u is None:
-            u = [new_function(V) for V in spaces] if is_block else new_function(spaces[0])
+            u = list(map(new_function, spaces)) if is_block else new_function(spaces[0])
         self._a, self._L = compiled(a), compiled(L)
-        self._actions = [compiled(_action(row, self._iterates)) for row in rows]
-        super().__init__(self._a, self._L, compiled(P), u, bcs, kind, petsc_options_prefix)
-
-        self._options = dict(petsc_options or {})
-        self._solver = PETSc.KSP().create(self._A.comm)
+        super().__init__(
+            self._a, self._L, compiled(P), u, bcs, kind, petsc_options_prefix, petsc_options
+        )
+        self._actions = compiled([map(_action, row, self._iterates) for row in rows])
+        self._solver = PETSc.KSP().create(self._comm)
         self._solver.setOperators(self._A, self._P_mat)
-        self._solver.setOptionsPrefix(petsc_options_prefix)
-        with options_set(petsc_options_prefix, _defaults(self._options), self._options):
-            self._solver.setFromOptions()
-        self._split_fields(self._solver)
+        self._configure(self._solver, self._solver, {})
 
     def solve(self) -> Any:
         """Assemble and solve, and return `u`.
@@ -174,11 +203,11 @@ class LinearProblem(_Problem):
             SolverError: If the solver fails, or the solution cannot be trusted.
         """
         g, weights = self._read_conditions(), self._assemble_matrices()
-        conditions, load = self._conditions, self._residual(self._L)
+        conditions, load = self._conditions, self._residual(as_list(self._L))
         constraints = conditions.joined
         direct.set_up(self._solver, {}, self._options)
 
-        def residual(x: np.ndarray) -> PETSc.Vec:
+        def residual(x: Array) -> PETSc.Vec:
             fixed = constraints.fixed_part(x)
             conditions.assign(x - fixed + g, self._iterates)
             r = self._b.duplicate()
@@ -188,9 +217,10 @@ class LinearProblem(_Problem):
 
         residual(np.zeros_like(g)).copy(self._b)
         tolerance = 1e-11 if self._solver.getType() == "preonly" else self._solver.rtol
-        x, _ = refine(
-            self._solver, lambda x: residual(x.array_r), self._b, conditions.scales, tolerance
-        )
+        scales = conditions.scales(weights)
+        # Inner solvers read their options only when they are first used.
+        with options_set(self._prefix, {}, self._options):
+            x, _ = refine(self._solver, lambda x: residual(x.array_r), self._b, scales, tolerance)
         x.copy(self._x)
         conditions.assign(x.array_r - constraints.fixed_part(x.array_r) + g, as_list(self._u))
         return self._u
@@ -211,10 +241,21 @@ class LinearProblem(_Problem):
         return self._solver
 
 
-def _action(row: Sequence[Any], functions: Sequence[Any]) -> Any:
-    """A row of bilinear forms applied to a function for each block."""
-    blocks = [(a, u) for a, u in zip(row, functions, strict=True) if isinstance(a, ufl.Form)]
-    return sum(ufl.replace(a, {a.arguments()[1]: u}) for a, u in blocks)
+def _trial_space(column: Sequence[Any]) -> dolfinx.fem.FunctionSpace:
+    blocks = [block for block in column if block is not None]
+    if not blocks or not all(
+        isinstance(a, ufl.BaseForm) and len(a.arguments()) == 2 for a in blocks
+    ):
+        raise InputError("a must be a bilinear UFL form, not yet compiled, or rows of them")
+    return blocks[0].arguments()[1].ufl_function_space()
+
+
+def _action(a: Any, u: dolfinx.fem.Function) -> ufl.Form | None:
+    """A block applied to a function, unless it is zero."""
+    if not isinstance(a, ufl.Form):
+        return None
+    action = ufl.replace(a, {a.arguments()[1]: u})
+    return None if action.empty() else action
 
 
 class NonlinearProblem(_Problem):
@@ -222,6 +263,7 @@ class NonlinearProblem(_Problem):
 
     The arguments are those of `dolfinx.fem.petsc.NonlinearProblem`. The conditions may come
     from `gekp.dirichletbc` and from DOLFINx; they are put on ``u`` before the first step.
+    By default, Newton's method stops at a relative step of 1e-8, whatever the residual.
     """
 
     def __init__(
@@ -243,13 +285,12 @@ class NonlinearProblem(_Problem):
             form(forms, np.float64, form_compiler_options, jit_options, None, entity_maps)
             for forms in (F, derivative_block(F, u) if J is None else J, P)
         )
-        super().__init__(self._J, self._F, preconditioner, u, bcs, kind, petsc_options_prefix)
-        self._options = dict(petsc_options or {})
-        self._solver = PETSc.SNES().create(self._A.comm)
-        self._solver.setOptionsPrefix(petsc_options_prefix)
-        with options_set(petsc_options_prefix, _defaults(self._options), self._options):
-            self._solver.setFromOptions()
-        self._split_fields(self._solver.ksp)
+        super().__init__(
+            self._J, self._F, preconditioner, u, bcs, kind, petsc_options_prefix, petsc_options
+        )
+        self._solver = PETSc.SNES().create(self._comm)
+        is_newton = self._option("snes_type", "newtonls") == "newtonls"
+        self._configure(self._solver, self._solver.ksp, _NEWTON if is_newton else {})
 
     def solve(self) -> Any:
         """Solve from the current `u`, and return it.
@@ -260,12 +301,12 @@ class NonlinearProblem(_Problem):
         g, snes = self._read_conditions(), self._solver
         conditions, functions = self._conditions, as_list(self._u)
 
-        def assign(x: np.ndarray) -> None:
+        def assign(x: Array) -> None:
             conditions.assign(x - conditions.joined.fixed_part(x) + g, functions)
 
         def residual(_: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
             assign(x.array_r)
-            b.array[:] = self._residual(self._F)
+            b.array[:] = self._residual(as_list(self._F))
 
         def jacobian(_: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
             assign(x.array_r)
@@ -275,7 +316,7 @@ class NonlinearProblem(_Problem):
         self._x.array[:] = conditions.gather(functions)
         snes.setFunction(residual, self._b)
         snes.setJacobian(jacobian, self._A, self._P_mat)
-        with options_set(snes.getOptionsPrefix(), {}, self._options):
+        with options_set(self._prefix, {}, self._options):
             snes.solve(None, self._x)
         assign(self._x.array_r)
         if (reason := snes.getConvergedReason()) <= 0:
