@@ -6,21 +6,24 @@ when N x = g.
 """
 
 import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES, derivative_along
-from gekp_fenicsx.errors import InputError
+from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.fem.interpolation import cell_dofs
 from gekp_fenicsx.fem.spaces import FunctionSpace, require_space
 from gekp_fenicsx.geometry.cells import Array, Indices, edge_cells, incident, shared_edges
 from gekp_fenicsx.geometry.curves import Polyline, dot, perpendicular
-from gekp_fenicsx.parallel import any_rank, local_size, sum_shared
+from gekp_fenicsx.parallel import any_rank, local_size, reduce_all, sum_shared
 
 DEFAULT_CORNER_ANGLE = 20.0
 
@@ -157,7 +160,7 @@ class EdgeConstraints:
         g = np.zeros(V.dofmap.index_map.size_local)
         if all(isinstance(bc.value, float | int) and bc.value == 0 for bc in self._bcs):
             return g
-        moments, size = [], element.dofs_per_vertex
+        moments, powers, size = [], [], element.dofs_per_vertex
         for bc in self._bcs:
             places = self._owned(bc)
             edges, vertices = self.line.edges[places], self.line.vertices[places]
@@ -172,10 +175,25 @@ class EdgeConstraints:
             moments.append(
                 np.einsum("evij,evj->evi", self._gram(bc), data * self._scales[vertices])
             )
+            powers.append((0 in bc.orders) * data[..., :1] ** np.minimum(np.arange(size), 2))
+        if size > 1:
+            self._warn_of_steps(*self._sum_at_vertices(powers, 1).T[:3])
         totals = self._sum_at_vertices(moments, 1)[self._vertices]
         jets = np.einsum("vij,vj->vi", self._inverse, totals) / self._scales[self._vertices]
         g[V.vertex_dofs[self._vertices]] = jets
         return g
+
+    def _warn_of_steps(self, count: Array, total: Array, squares: Array) -> None:
+        """Warn if the values given for one vertex differ, from their sums of powers."""
+        local = [(count * squares - total**2).max(initial=0), squares.max(initial=0)]
+        spread, largest = reduce_all(self._V.mesh.comm, local, MPI.MAX)
+        if spread > 1e-8 * largest:
+            warnings.warn(
+                "the prescribed values disagree where two edges meet; no function of finite "
+                "energy has such a step, so the result there depends on the mesh",
+                GekpWarning,
+                stacklevel=3,
+            )
 
 
 def _equations(orders: Sequence[int], jet_order: int, t: Array, curvature: Array) -> list[Array]:

@@ -88,7 +88,7 @@ def sum_entries(
 
 
 def stored_as(matrix: PETSc.Mat, storage: str) -> PETSc.Mat:
-    """A symmetric matrix as ``"aij"``, or as its upper triangle, ``"sbaij"``; converted in place."""
+    """A symmetric matrix as ``"aij"``, or its upper triangle, ``"sbaij"``; converted in place."""
     if matrix.getType()[3:] == storage:
         return matrix
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

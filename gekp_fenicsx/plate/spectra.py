@@ -62,12 +62,11 @@ class Modes(Spectrum):
     def __init__(self, system: System, iota: float, count: int):
         plate, stopwatch = system.plate, Stopwatch(system)
         system.require_fit(Stiffness(plate, iota))
-        rigid = system.mechanisms(prestressed=True)
-        stiffness = Stiffness(
-            plate, iota, shift=_typical_eigenvalue(system, iota) if rigid else 0.0
-        )
+        typical, rigid = _typical_eigenvalue(system, iota), system.mechanisms(prestressed=True)
+        stiffness = Stiffness(plate, iota, shift=typical if rigid else 0.0)
         squares = self._find(system, stiffness, plate.mass, 1, count) - stiffness.shift
-        if squares[0] < -1e-6 * stiffness.shift:
+        # Ritz values are upper bounds, so only round-off can make a stable plate's negative.
+        if squares[0] < -1e-10 * stiffness.shift:
             raise beyond_buckling()
         # Rigid motions are known to be exact, and their square roots would magnify round-off.
         squares[:rigid] *= np.abs(squares[:rigid]) > 1e-6 * stiffness.shift

@@ -91,8 +91,10 @@ def find_edges(root: TaggedMesh, key: Any) -> Indices:
         edges = boundary_edges(mesh)
         with shared_errors(mesh.comm):
             x = np.pad(edge_ends(mesh, edges).reshape(-1, 2).T, [(0, 1), (0, 0)])
-            picked = np.broadcast_to(np.asarray(key(x), dtype=bool), x.shape[1:])
-        edges = edges[picked.reshape(-1, 2).all(axis=1)]
+            picked = np.asarray(key(x) if x.size else True)
+            if picked.dtype != bool or picked.shape not in ((), x.shape[1:]):
+                raise InputError("a locator must return True or False for each column of x")
+        edges = edges[np.broadcast_to(picked, x.shape[1:]).reshape(-1, 2).all(axis=1)]
         lack = "a locator picks no boundary edge; both ends must pass, and inner lines need tags"
     elif key == "all":
         return boundary_edges(mesh)
