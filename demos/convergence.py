@@ -1,0 +1,41 @@
+"""Tables and plots of errors against the mesh size, for demo_paper.py and demo_smooth.py."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+#: For each ι, the named errors on each mesh
+Errors = Mapping[float, Sequence[Mapping[str, float]]]
+
+
+def print_errors(sizes: Sequence[int], errors: Errors) -> None:
+    """Print a table for each ι, with the rate of convergence after each error."""
+    for iota, by_mesh in errors.items():
+        heading = "".join(f"{f'h = 1/{n}':19}" for n in sizes)
+        print(f"\n{f'ι = {iota:g}':13}{heading}".rstrip())
+        for name in by_mesh[0]:
+            values = np.array([row[name] for row in by_mesh])
+            rates = ["", *(f"({r:.2f})" for r in -np.diff(np.log(values)) / np.diff(np.log(sizes)))]
+            cells = (f"{value:.4e} {rate:8}" for value, rate in zip(values, rates, strict=True))
+            print(f"{name:13}{''.join(cells)}".rstrip())
+
+
+def draw_errors(path: str, sizes: Sequence[int], errors: Errors) -> None:
+    """Draw a log–log panel for each ι."""
+    figure = Figure(figsize=(4 * len(errors), 5.5), layout="constrained")
+    h = 1 / np.array(sizes)
+    panels = figure.subplots(1, len(errors), sharey=True)
+    colours: dict[str, str] = {}
+    for axes, (iota, by_mesh) in zip(panels, errors.items(), strict=True):
+        for name in by_mesh[0]:
+            style = colours.setdefault(name, f"C{len(colours)}") + ("s--" if "z" in name else "o-")
+            axes.loglog(h, [row[name] for row in by_mesh], style, label=name, fillstyle="none")
+        axes.set_xticks(h, [f"1/{n}" for n in sizes])
+        axes.set_xticks([], minor=True)
+        axes.set(title=f"ι = {iota:g}", xlabel="h")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("error")
+    lines = {line.get_label(): line for axes in panels for line in axes.lines}
+    figure.legend(handles=list(lines.values()), loc="outside right center")
+    figure.savefig(path, dpi=110)
