@@ -15,11 +15,12 @@ draws demo_holes.png, and writes demo_holes.xdmf for ParaView.
 
 from pathlib import Path
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import gekp_fenicsx as gekp
 
-mesh = gekp.read_mesh(Path(__file__).parent / "meshes" / "perforated_plate.msh")
+mesh = gekp.read_mesh(Path(__file__).parent / "meshes" / "perforated_plate.msh", MPI.COMM_WORLD)
 plate = gekp.Plate(
     mesh,
     iota=3.0,
