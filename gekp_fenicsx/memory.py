@@ -20,6 +20,10 @@ _CGROUP_FILES = {
 _UNLIMITED = 2**62
 
 
+class TooLarge(InputError):
+    """A task cannot fit in memory."""
+
+
 def available_bytes(comm: MPI.Comm) -> int:
     """The memory that the ranks together can still allocate, without swapping.
 
@@ -47,11 +51,11 @@ def require_memory(comm: MPI.Comm, cells: int, bytes_per_cell: float, what: str)
         what: The task, as the subject of a sentence: "the direct solver".
 
     Raises:
-        InputError: On every rank, if the task needs more than :func:`available_bytes`.
+        TooLarge: On every rank, if the task needs more than :func:`available_bytes`.
     """
     available = available_bytes(comm)
     if cells * bytes_per_cell > available:
-        raise InputError(
+        raise TooLarge(
             f"{what} needs about {format_bytes(cells * bytes_per_cell)} of memory for {cells:,} "
             f"cells, and {format_bytes(available)} is available, enough for about "
             f"{int(available / bytes_per_cell):,} cells; use a coarser mesh, or more memory"

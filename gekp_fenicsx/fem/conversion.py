@@ -84,10 +84,11 @@ def transfer(u: Function, V: FunctionSpace, parent_cells: ArrayLike) -> Function
             "the parent cells do not hold the new cells; pass what dolfinx.mesh.refine "
             "returned, and refine without redistributing the cells"
         )
-    return _prolong(u, V, parents)
+    return prolong(u, V, parents)
 
 
-def _prolong(u: Function, V: FunctionSpace, parents: Indices) -> Function:
+def prolong(u: Function, V: FunctionSpace, parents: Indices) -> Function:
+    """As `transfer`, given each owned cell's parent."""
     coarse = u.function_space
     dofs = create_vector(V.mesh.comm, u.x.array[: coarse.dofmap.index_map.size_local])
     return as_function(V, prolongation_matrix(coarse, V, parents) @ dofs, u.name)
@@ -112,7 +113,7 @@ def on_finest(hierarchy: Hierarchy, source: Any) -> Any:
         if isinstance(terminal, ufl.Constant):
             return dolfinx.fem.Constant(fine, terminal.value)
         if isinstance(terminal, Function):
-            return _prolong(
+            return prolong(
                 terminal, FunctionSpace(fine, terminal.function_space.definition), parents
             )
         if terminal.ufl_element().is_quadrature or terminal.ufl_element().is_mixed:

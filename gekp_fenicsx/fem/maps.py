@@ -122,6 +122,18 @@ def prolongation_matrix(coarse: FunctionSpace, fine: FunctionSpace, parents: Ind
     return _matrix(fine, coarse, *blocks)
 
 
+def inject(dofs: Array, fine: FunctionSpace, coarse: FunctionSpace, parents: Indices) -> Array:
+    """The local DOFs at a coarse mesh's vertices, from those on its refinement. Collective."""
+    children = cell_vertices(fine.mesh, owned(fine.mesh, 2))
+    is_same = (children[:, :, None] == cell_vertices(coarse.mesh, parents)[:, None]).all(axis=3)
+    cell, corner, old_corner = np.nonzero(is_same)
+    new = fine.vertex_dofs[incident(fine.mesh, 2, 0)[cell, corner]]
+    old = coarse.vertex_dofs[incident(coarse.mesh, 2, 0)[parents[cell], old_corner]]
+    pairs = np.stack([dofs[new], np.ones(new.shape)], axis=-1)
+    totals, counts = sum_shared(coarse.dofmap.index_map, old, pairs).T
+    return totals / np.maximum(counts, 1)
+
+
 def basis_values(V: FunctionSpace, cells: Indices, points: Array) -> Array:
     """The physical basis ``[cell, point, dof]`` at reference ``points[cell, point]``."""
     table = jets.tabulate_on_cells(V.definition, 0, points)

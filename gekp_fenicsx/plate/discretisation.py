@@ -6,7 +6,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from gekp_fenicsx.elements.element import quadrature
+from gekp_fenicsx.elements import find_element
+from gekp_fenicsx.elements.element import Element, quadrature
 from gekp_fenicsx.fem.conditions import EdgeConstraints
 from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.maps import interpolation_matrix, point_functionals
@@ -48,16 +49,17 @@ class Discretisation:
     @cached_property
     def classical(self) -> SupportedSpace:
         """The space W, which carries the loads and all terms but the gradient's."""
-        return SupportedSpace(self.model, self.hierarchy, self.element_name(0))
+        return SupportedSpace(self.model, self.hierarchy, self.element(0).name)
 
     @cached_property
     def gradient(self) -> SupportedSpace:
         """The Hu–Zhang space V."""
-        return SupportedSpace(self.model, self.hierarchy, self.element_name(1))
+        return SupportedSpace(self.model, self.hierarchy, self.element(1).name)
 
-    def element_name(self, iota: float) -> str:
+    def element(self, iota: float) -> Element:
         """The element of the unknowns."""
-        return "Hu-Zhang" if iota else "Argyris" if self.model.element == "argyris" else "NZT"
+        classical = "Argyris" if self.model.element == "argyris" else "NZT"
+        return find_element("Hu-Zhang" if iota else classical)
 
     def space(self, iota: float) -> SupportedSpace:
         """The space of the unknowns."""

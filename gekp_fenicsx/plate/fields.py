@@ -12,10 +12,12 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from gekp_fenicsx.elements.element import quadrature
+from gekp_fenicsx.elements.registration import polynomials
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.conversion import on_finest
 from gekp_fenicsx.fem.expressions import is_ufl, sample
-from gekp_fenicsx.geometry.cells import Array, owned
+from gekp_fenicsx.fem.jets import projector
+from gekp_fenicsx.geometry.cells import Array, Indices, owned
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import any_rank, local_size
 
@@ -93,6 +95,16 @@ class Field:
                 f"{self.what} is missing on some cells; add a value for 'all' the rest"
             )
         return values
+
+
+def interpolated(values: Callable[[Array], Samples], cells: Indices, points: Array) -> Array:
+    """A field at ``points[cell, point]``, from its projection onto each cell's quadratics."""
+    rule = quadrature(4)
+    samples = values(rule[0])
+    if np.ndim(samples) == 0:
+        return np.array(samples)
+    basis = polynomials(2, 0, points)[0].T.reshape(*points.shape[:2], 6)
+    return (basis @ (samples[cells] @ projector(2, rule).T)[..., None])[..., 0]
 
 
 def coefficient(

@@ -23,9 +23,10 @@ from gekp_fenicsx.geometry.curves import Polyline, find_corners
 from gekp_fenicsx.geometry.points import as_points, locate
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.geometry.tagged import TaggedMesh
-from gekp_fenicsx.plate.adaptivity import Goal, analyse
+from gekp_fenicsx.plate.adaptivity import analyse
 from gekp_fenicsx.plate.discretisation import Discretisation
 from gekp_fenicsx.plate.fields import Field, whole_number
+from gekp_fenicsx.plate.goals import Deflection, Eigenvalues
 from gekp_fenicsx.plate.loads import LoadCase
 from gekp_fenicsx.plate.material import Material, membrane_fields
 from gekp_fenicsx.plate.model import Model
@@ -168,16 +169,13 @@ class Plate:
             line_loads: Forces per length, keyed like the supports; ``"all"`` is the whole boundary.
             probes: Rows (x, y) whose deflections must meet the tolerance too.
             tolerance: Refine until the compliance and the probes have this relative error.
-            max_dofs: Stop refining at this size; by default, at what memory allows.
+            max_dofs: Stop refining at this size; by default, at three million.
         """
         loads = LoadCase(self._system.plate.hierarchy.root, pressure, point_loads, line_loads or {})
         points = as_points(probes, "probe")
         if self.mesh.comm.allreduce(len(points)):
             locate(self.mesh, points, "probe")
-        goal = Goal(tolerance, max_dofs, points)
-        return analyse(
-            self._system, self._iota, lambda system: Solution(system, self._iota, loads), goal
-        )
+        return analyse(self._system, Deflection(self._iota, loads, points), tolerance, max_dofs)
 
     def modes(
         self, count: int = 6, *, tolerance: float | None = None, max_dofs: int | None = None
@@ -189,10 +187,8 @@ class Plate:
             tolerance: Refine until the frequencies have this relative error.
             max_dofs: As in `solve`.
         """
-        count, goal = whole_number(count, "count", 1), Goal(tolerance, max_dofs)
-        return analyse(
-            self._system, self._iota, lambda system: Modes(system, self._iota, count), goal
-        )
+        goal = Eigenvalues(self._iota, Modes, whole_number(count, "count", 1))
+        return analyse(self._system, goal, tolerance, max_dofs)
 
     def buckle(
         self, count: int = 6, *, tolerance: float | None = None, max_dofs: int | None = None
@@ -204,10 +200,8 @@ class Plate:
             tolerance: Refine until the load factors have this relative error.
             max_dofs: As in `solve`.
         """
-        count, goal = whole_number(count, "count", 1), Goal(tolerance, max_dofs)
-        return analyse(
-            self._system, self._iota, lambda system: Buckling(system, self._iota, count), goal
-        )
+        goal = Eigenvalues(self._iota, Buckling, whole_number(count, "count", 1))
+        return analyse(self._system, goal, tolerance, max_dofs)
 
     @property
     def _stiffness(self) -> Stiffness:

@@ -10,20 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gekp_fenicsx.elements.element import quadrature
-from gekp_fenicsx.elements.registration import polynomials
-from gekp_fenicsx.elements.triangle import REFERENCE_MIDPOINTS, REFERENCE_VERTICES, jet_size
+from gekp_fenicsx.elements.triangle import REFERENCE_VERTICES, jet_size
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.functions import Function
-from gekp_fenicsx.fem.jets import projector
+from gekp_fenicsx.fem.matrices import create_vector
 from gekp_fenicsx.fem.recovery import NARROW, WIDE, PatchRecovery
-from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, incident, owned, signed_areas
+from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, owned, signed_areas
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.parallel import any_rank, reduce_all, sum_shared
+from gekp_fenicsx.plate.fields import interpolated
+from gekp_fenicsx.plate.indicators import Indicators
+from gekp_fenicsx.plate.joints import joints
 from gekp_fenicsx.plate.system import Stiffness
 from gekp_fenicsx.plate.terms import Values
 
-#: A relative change in stiffness across an edge that makes it a joint between materials
-_JOINT = 0.02
 #: Cells up to this many length scales wide have no discrete boundary layer. No round number,
 #: so that round-off does not decide for the cells of a regular mesh.
 _RESOLVED = 1.87
@@ -124,10 +124,10 @@ class Shape:
 
         def moments(values: Values, xx_yy_xy: list[int]) -> Array:
             curvatures = jets[..., xx_yy_xy] * [1, 1, 2]
-            return -_interpolated(values, cells, points)[..., None] * (curvatures @ material.matrix)
+            return -interpolated(values, cells, points)[..., None] * (curvatures @ material.matrix)
 
         if name == "moment":
-            return moments(self._total_rigidity, [3, 5, 4])
+            return moments(self._stiffness.rigidity, [3, 5, 4])
         if name == "higher_moment":
             along = [moments(plate.gradient_rigidity, axis) for axis in ([6, 8, 7], [7, 9, 8])]
             return iota**2 * np.stack(along, axis=-1)
@@ -136,10 +136,6 @@ class Shape:
         return moments(
             lambda x: 6 * plate.rigidity(x) / thickness.at(plate.hierarchy, x) ** 2, [3, 5, 4]
         )
-
-    def _total_rigidity(self, points: Array) -> Array:
-        plate = self._plate
-        return plate.rigidity(points) + self._stiffness.iota**2 * plate.thickness_rigidity(points)
 
     def _smooth_jets(self, cells: Indices, points: Array) -> Array:
         if self._plate.model.element == "argyris":
@@ -155,7 +151,7 @@ class Shape:
     def _resolves_iota(self) -> Indices:
         """Whether each owned cell is small beside the width of the boundary layers."""
         centre = quadrature(0)[0]
-        ratio = self._plate.gradient_rigidity(centre) / self._total_rigidity(centre)
+        ratio = self._plate.gradient_rigidity(centre) / self._stiffness.rigidity(centre)
         areas = np.abs(signed_areas(cell_vertices(self.mesh, owned(self.mesh, 2))))
         return 2 * areas < (_RESOLVED * self._stiffness.iota) ** 2 * np.ravel(ratio)
 
@@ -166,28 +162,17 @@ class Shape:
     @cached_property
     def _recovery(self) -> PatchRecovery:
         """Patches stop at supports, line loads and joints, where derivatives jump."""
-        plate, cells = self._plate, owned(self.mesh, 2)
-        barriers = [
-            plate.classical.edges.line.edges,
-            *map(plate.hierarchy.descendants, self._kinks),
-        ]
-        for values in (self._total_rigidity, plate.gradient_rigidity):
-            D = _interpolated(values, cells, REFERENCE_MIDPOINTS[None])
-            if D.ndim:
-                powers = D[..., None] ** np.arange(3)
-                edges = incident(self.mesh, 2, 1)[cells]
-                sides, total, squares = sum_shared(self.mesh.topology.index_map(1), edges, powers).T
-                barriers.append(
-                    np.flatnonzero(sides * squares - total**2 > (_JOINT * total / 2) ** 2)
-                )
+        plate = self._plate
+        lines = map(plate.hierarchy.descendants, self._kinks)
+        barriers = [plate.classical.edges.line.edges, *lines, joints(self._stiffness)]
         return PatchRecovery(plate.W, np.concatenate(barriers))
 
+    def _indicators(self) -> Indicators:
+        return Indicators(self._stiffness, self.z, self.w)
 
-def _interpolated(values: Values, cells: Indices, points: Array) -> Array:
-    """A field at ``points[cell, point]``, from its projection onto each cell's quadratics."""
-    rule = quadrature(4)
-    samples = values(rule[0])
-    if np.ndim(samples) == 0:
-        return np.array(samples)
-    basis = polynomials(2, 0, points)[0].T.reshape(*points.shape[:2], 6)
-    return (basis @ (samples[cells] @ projector(2, rule).T)[..., None])[..., 0]
+    @cached_property
+    def _work(self) -> float:
+        """Twice the stored energy, which errors in energy are relative to."""
+        unknowns = self.z if self.w is None else self.w
+        x = create_vector(self.mesh.comm, unknowns.x.array[: self._stiffness.space.size])
+        return abs(x.dot(self._stiffness(x)))

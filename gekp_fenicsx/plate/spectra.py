@@ -24,6 +24,10 @@ class Spectrum(Report):
         shapes: The mode shapes, each scaled to a largest vertex deflection of 1.
     """
 
+    #: The eigenvalues are this power of the values that are reported.
+    _power: int
+    _values: Array
+
     def _find(
         self, system: System, stiffness: Stiffness, term: FormOperator, sign: int, count: int
     ) -> Array:
@@ -53,11 +57,9 @@ def _shape(stiffness: Stiffness, x: PETSc.Vec, number: int) -> Shape:
 
 
 class Modes(Spectrum):
-    """The result of `Plate.modes`.
+    """The result of `Plate.modes`."""
 
-    Attributes:
-        angular_frequencies: In radians per unit of time; 0 for a rigid motion.
-    """
+    _power = 2
 
     def __init__(self, system: System, iota: float, count: int):
         plate, stopwatch = system.plate, Stopwatch(system)
@@ -70,8 +72,13 @@ class Modes(Spectrum):
             raise beyond_buckling()
         # Rigid motions are known to be exact, and their square roots would magnify round-off.
         squares[:rigid] *= np.abs(squares[:rigid]) > 1e-6 * stiffness.shift
-        self.angular_frequencies = np.sqrt(np.abs(squares))
+        self._values = np.sqrt(np.abs(squares))
         super().__init__(stiffness, stopwatch)
+
+    @property
+    def angular_frequencies(self) -> Array:
+        """In radians per unit of time; 0 for a rigid motion."""
+        return self._values
 
     @property
     def frequencies(self) -> Array:
@@ -83,7 +90,7 @@ def _typical_eigenvalue(system: System, iota: float) -> float:
     """Somewhat below the lowest ω² of a free plate of this size."""
     plate, (points, _) = system.plate, quadrature(2)
     material = plate.model.material
-    rigidity = plate.rigidity(points) + iota**2 * plate.thickness_rigidity(points)
+    rigidity = Stiffness(plate, iota).rigidity(points)
     pair = np.broadcast_arrays(rigidity, material.mass(plate.hierarchy, points))
     D, mass = reduce_all(plate.comm, [values.sum() for values in pair])
     if mass == 0:
@@ -92,11 +99,9 @@ def _typical_eigenvalue(system: System, iota: float) -> float:
 
 
 class Buckling(Spectrum):
-    """The result of `Plate.buckle`.
+    """The result of `Plate.buckle`."""
 
-    Attributes:
-        load_factors: The positive multiples of the membrane forces at which the plate buckles.
-    """
+    _power = 1
 
     def __init__(self, system: System, iota: float, count: int):
         plate, stopwatch = system.plate, Stopwatch(system)
@@ -108,5 +113,10 @@ class Buckling(Spectrum):
                 "direction (tension is positive, so compression is negative)"
             )
         system.require_held(prestressed=False)
-        self.load_factors = self._find(system, stiffness, plate.membrane, -1, count)
+        self._values = self._find(system, stiffness, plate.membrane, -1, count)
         super().__init__(stiffness, stopwatch)
+
+    @property
+    def load_factors(self) -> Array:
+        """The positive multiples of the membrane forces at which the plate buckles."""
+        return self._values

@@ -9,10 +9,13 @@ from petsc4py import PETSc
 import numpy as np
 
 from gekp_fenicsx.fem.constraints import Constraints
+from gekp_fenicsx.fem.conversion import prolong
+from gekp_fenicsx.fem.functions import Function
 from gekp_fenicsx.fem.operators import FormOperator, as_function
 from gekp_fenicsx.fem.spaces import FunctionSpace
 from gekp_fenicsx.geometry.cells import Array, incident, owned
 from gekp_fenicsx.parallel import mark_shared, reduce_all
+from gekp_fenicsx.plate.extrapolation import correction, extrapolated
 from gekp_fenicsx.plate.loads import LoadCase
 from gekp_fenicsx.plate.report import Report, Stopwatch
 from gekp_fenicsx.plate.shapes import Shape
@@ -54,7 +57,19 @@ class Solution(Shape, Report):
         Shape.__init__(self, stiffness, as_function(plate.W, z, "deflection"), w, kinks)
         self.compliance: float = F.dot(z)
         self.total_load = _resultant(plate.W, F.array_r)
+        self._coarser: Solution | None = None
         Report.__init__(self, stiffness, stopwatch)
+
+    def _correction(self, coarser: "Solution") -> Function:
+        return correction(self.z, coarser.z, self._plate.hierarchy.levels[-1].parent_cells)
+
+    def _extrapolate(self, coarser: "Solution") -> None:
+        """Take the deflection, the compliance and the energy to their limits."""
+        space, parents = self._plate.classical, self._plate.hierarchy.levels[-1].parent_cells
+        step = prolong(self._correction(coarser), space.V, parents).x.array[: space.size]
+        self.z.x.array[: space.size] += step - space.edges.projector @ step
+        self.z.x.scatter_forward()
+        self.compliance, self._coarser = extrapolated(self.compliance, coarser.compliance), coarser
 
     @cached_property
     def reactions(self) -> dict[Any, float]:
@@ -104,9 +119,12 @@ class Solution(Shape, Report):
             return 0.0 if term is None else x.dot(term(x)) / 2
 
         gradient = half(plate.a, w) + half(plate.through_thickness, z) if iota else 0.0
-        return {
+        parts = {
             "classical": half(plate.b, z),
             "gradient": iota**2 * gradient,
             "foundation": half(plate.foundation, z),
             "membrane": half(plate.prestress, z),
         }
+        if self._coarser is None:
+            return parts
+        return {name: extrapolated(part, self._coarser.energy[name]) for name, part in parts.items()}

@@ -10,11 +10,10 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from gekp_fenicsx.elements.element import quadrature
-from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.maps import prolongation_matrix
 from gekp_fenicsx.geometry.cells import barycentric_gradients, cell_vertices, owned
-from gekp_fenicsx.memory import available_bytes, require_memory
+from gekp_fenicsx.memory import TooLarge, available_bytes, require_memory
 from gekp_fenicsx.plate.discretisation import Discretisation
 from gekp_fenicsx.solvers.methods import BlockSweep, Factorisation, Method
 from gekp_fenicsx.solvers.multigrid import CoarseLevel, Multigrid
@@ -74,7 +73,7 @@ class Strategy:
 
     def _choose(self, iota: float) -> str:
         plate, cells = self._plate, cell_count(self._plate.mesh)
-        name, element = plate.model.solver, plate.element_name(iota)
+        name, element = plate.model.solver, plate.element(iota).name
         if not self._coarse_levels:
             name = "direct"
         elif name == "auto":
@@ -83,9 +82,9 @@ class Strategy:
         try:
             size = _bytes_per_cell(name, cells, element)
             require_memory(plate.comm, cells, size, f"the {name} solver")
-        except InputError as error:
+        except TooLarge as error:
             other = "; multigrid, on a refined coarse mesh, needs less" * (name == "direct")
-            raise InputError(f"{error}{other}") from None
+            raise TooLarge(f"{error}{other}") from None
         return name
 
     def method(self, iota: float, constraints: Constraints) -> Method:

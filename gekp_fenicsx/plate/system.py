@@ -14,7 +14,9 @@ from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.matrices import petsc_comm, stored_as
 from gekp_fenicsx.fem.operators import FormOperator
+from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.plate.discretisation import Discretisation, SupportedSpace
+from gekp_fenicsx.plate.fields import Samples
 from gekp_fenicsx.plate.mechanisms import count_mechanisms
 from gekp_fenicsx.plate.strategy import Strategy
 from gekp_fenicsx.solvers.linear import LinearSolver
@@ -44,6 +46,10 @@ class Stiffness:
     def space(self) -> SupportedSpace:
         """The space of the unknowns."""
         return self.plate.space(self.iota)
+
+    def rigidity(self, points: Array) -> Samples:
+        """D at reference points, with the gradient through the thickness."""
+        return self.plate.rigidity(points) + self.iota**2 * self.plate.thickness_rigidity(points)
 
     @property
     def lower_terms(self) -> list[tuple[float, FormOperator]]:

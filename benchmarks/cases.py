@@ -1,0 +1,88 @@
+"""One timed case in a process of its own, printed as JSON; `speed.py` runs these."""
+
+import argparse
+import json
+import resource
+import time
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import dolfinx.fem.petsc
+import ufl
+
+import gekp_fenicsx as gekp
+
+COMM = MPI.COMM_WORLD
+
+
+def clock() -> float:
+    """The time at which the last rank gets here."""
+    COMM.barrier()
+    return time.perf_counter()
+
+
+def peak_bytes() -> int:
+    """The sum of the ranks' peak resident memory."""
+    return COMM.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def poisson(n: int, **_: Any) -> dict[str, float]:
+    """Stock DOLFINx: cubic Lagrange elements and MUMPS's Cholesky factorisation."""
+    mesh = gekp.read_mesh(f"square:{n}")
+    start = clock()
+    V = dolfinx.fem.functionspace(mesh.mesh, ("P", 3))
+    dofs = dolfinx.fem.locate_dofs_topological(V, 1, mesh.facet_tags.indices)
+    bcs = [dolfinx.fem.dirichletbc(0.0, dofs, V)]
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a, L = dolfinx.fem.form([ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, v * ufl.dx])
+    before = clock()
+    A = dolfinx.fem.petsc.assemble_matrix(a, bcs=bcs)
+    A.assemble()
+    assembly = clock() - before
+    b = dolfinx.fem.petsc.assemble_vector(L)
+    b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+    dolfinx.fem.petsc.set_bc(b, bcs)
+    ksp = PETSc.KSP().create(COMM)
+    ksp.setOperators(A)
+    ksp.setType("preonly")
+    ksp.pc.setType("cholesky")
+    ksp.pc.setFactorSolverType("mumps")
+    ksp.solve(b, A.createVecRight())
+    return {"total": clock() - start, "assembly": assembly, "bytes": peak_bytes()}
+
+
+def plate(n: int, iota: float, refine: int, solver: str, again: bool) -> dict[str, Any]:
+    """The doubly clamped square; then, if asked, another load and another ι."""
+    mesh = gekp.read_mesh(f"square:{n}")
+    start = clock()
+    plate = gekp.Plate(mesh, iota=iota, refine=refine, solver=solver)
+    solution = plate.solve(1.0)
+    figures = {"total": clock() - start, "assembly": solution.seconds["assembly"]}
+    figures |= {"bytes": peak_bytes(), "dofs": solution.dofs, "iterations": solution.iterations}
+    figures |= {"centre": solution.deflection_at([0.5, 0.5])[0], "solver": solution.solver}
+    if again:
+        start = clock()
+        plate.solve(2.0, point_loads=[[0.3, 0.4, 1.0]])
+        figures["further load"] = clock() - start
+        PETSc.Log.begin()
+        start = clock()
+        plate.with_iota(2 * iota).solve(1.0)
+        figures["further iota"] = clock() - start
+        figures["further orderings"] = PETSc.Log.Event("MatCholFctrSym").getPerfInfo()["count"]
+    return figures
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=["poisson", "plate"])
+    parser.add_argument("n", type=int)
+    parser.add_argument("--iota", type=float, default=1e-2)
+    parser.add_argument("--refine", type=int, default=0)
+    parser.add_argument("--solver", default="auto")
+    parser.add_argument("--again", action="store_true")
+    options = vars(parser.parse_args())
+    figures = {"poisson": poisson, "plate": plate}[options.pop("case")](**options)
+    if COMM.rank == 0:
+        print(json.dumps(figures))

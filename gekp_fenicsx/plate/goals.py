@@ -1,0 +1,143 @@
+"""The analyses, each with the quantities whose error a tolerance bounds."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gekp_fenicsx.fem.maps import point_functionals
+from gekp_fenicsx.fem.operators import as_function
+from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.geometry.points import locate
+from gekp_fenicsx.plate.extrapolation import extrapolated
+from gekp_fenicsx.plate.indicators import Indicators
+from gekp_fenicsx.plate.loads import LoadCase
+from gekp_fenicsx.plate.spectra import Buckling, Modes
+from gekp_fenicsx.plate.statics import Solution
+from gekp_fenicsx.plate.system import Stiffness, System
+
+#: A probe that moves less than this share of the largest deflection is measured against that.
+_SMALLEST_PROBE = 1e-2
+
+
+class Goal(Protocol):
+    """An analysis. Every method is collective; ``coarser`` is one uniform refinement back."""
+
+    @property
+    def iota(self) -> float:
+        """The length scale."""
+
+    @property
+    def least_dofs(self) -> int:
+        """The number of free DOFs below which a mesh says nothing."""
+
+    def run(self, system: System) -> Any:
+        """The result on one mesh."""
+
+    def values(self, result: Any, coarser: Any = None) -> Array:
+        """The quantities; with a coarser result, extrapolated."""
+
+    def scales(self, result: Any) -> Array:
+        """What their errors are relative to."""
+
+    def local(self, system: System, result: Any) -> Array:
+        """Their relative errors as ``[indicator, quantity, owned cell]``; quantities may be pooled."""
+
+    def extrapolate(self, result: Any, coarser: Any) -> None:
+        """Make the extrapolated values the result's."""
+
+
+def _errors(indicators: Indicators) -> Array:
+    return np.array([indicators.spread(), indicators.unresolved()])
+
+
+@dataclass(frozen=True, eq=False)
+class Deflection:
+    """The `Goal` of a load case: the compliance, then the deflections at the probes."""
+
+    iota: float
+    loads: LoadCase
+    probes: Array
+    least_dofs: int = 30
+
+    def run(self, system: System) -> Solution:
+        """See `Goal`."""
+        return Solution(system, self.iota, self.loads)
+
+    def values(self, result: Solution, coarser: Solution | None = None) -> Array:
+        """See `Goal`."""
+        compliance, deflections = result.compliance, self._at_probes(result.z)
+        if coarser is not None:
+            compliance = extrapolated(compliance, coarser.compliance)
+            deflections += self._at_probes(result._correction(coarser))
+        return np.append(compliance, deflections)
+
+    def _at_probes(self, z: Any) -> Array:
+        if not len(self.probes):
+            return np.zeros(0)
+        found = locate(z.function_space.mesh, self.probes, "probe")
+        return found.average(z.jets(found.cell, found.reference[:, None], 0)[:, 0, 0])
+
+    def scales(self, result: Solution) -> Array:
+        """See `Goal`."""
+        floors = np.full(1 + len(self.probes), _SMALLEST_PROBE * abs(result.max_deflection))
+        floors[0] = 0
+        return np.maximum(np.abs(self.values(result)), floors)
+
+    def local(self, system: System, result: Solution) -> Array:
+        """By reciprocity, a probe's error is the product of two: ours, and a point load's there."""
+        stiffness = Stiffness(system.plate, self.iota)
+        primal = _errors(result._indicators())
+        rows = [primal / (result._work or 1.0)]
+        if len(self.probes) and result.max_deflection:
+            found = locate(system.plate.mesh, self.probes, "probe")
+            functionals = point_functionals(system.plate.W, found)
+            forces = functionals.createVecRight()
+            forces.array[:] = (1 / self.scales(result)[1:] / len(self.probes))[: forces.local_size]
+            x = system.solver(stiffness).approximate(stiffness.load(functionals @ forces), 1e-4)
+            z = as_function(system.plate.W, stiffness.deflection(x))
+            w = as_function(stiffness.space.V, x) if self.iota else None
+            rows.append(np.sqrt(primal) * np.sqrt(_errors(Indicators(stiffness, z, w))))
+        return np.stack(rows, axis=1)
+
+    def extrapolate(self, result: Solution, coarser: Solution) -> None:
+        """See `Goal`."""
+        result._extrapolate(coarser)
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenvalues:
+    """The `Goal` of angular frequencies or load factors."""
+
+    iota: float
+    analysis: type[Modes] | type[Buckling]
+    count: int
+
+    @property
+    def least_dofs(self) -> int:
+        """See `Goal`."""
+        return 30 + 10 * self.count
+
+    def run(self, system: System) -> Modes | Buckling:
+        """See `Goal`."""
+        return self.analysis(system, self.iota, self.count)
+
+    def values(self, result: Modes | Buckling, coarser: Any = None) -> Array:
+        """See `Goal`."""
+        if coarser is None:
+            return result._values
+        return np.sort(extrapolated(result._values, coarser._values))
+
+    def scales(self, result: Modes | Buckling) -> Array:
+        """See `Goal`."""
+        return result._values
+
+    def local(self, system: System, result: Modes | Buckling) -> Array:
+        """The mean over the shapes, which does not mind how those of one eigenvalue mix."""
+        shapes = [shape for shape, value in zip(result.shapes, result._values, strict=True) if value]
+        total = sum(_errors(s._indicators()) / s._work for s in shapes or result.shapes)
+        return total[:, None] * bool(shapes) / max(len(shapes), 1) / result._power
+
+    def extrapolate(self, result: Modes | Buckling, coarser: Any) -> None:
+        """See `Goal`."""
+        result._values = self.values(result, coarser)
