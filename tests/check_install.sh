@@ -31,4 +31,5 @@ git clone --quiet "$root" source
 "$python" -m venv env
 env/bin/pip wheel --quiet --no-deps ./source
 check "$(echo ./gekp_fenicsx-*.whl)[wheels]"
-check "gekp-fenicsx[wheels] @ git+file://$root"
+# pip 23 refuses a URL without a host.
+check "gekp-fenicsx[wheels] @ git+file://localhost$root"
