@@ -30,7 +30,10 @@ def draw_errors(path: str, sizes: Sequence[int], errors: Errors) -> None:
     for axes, (iota, by_mesh) in zip(panels, errors.items(), strict=True):
         for name in by_mesh[0]:
             style = colours.setdefault(name, f"C{len(colours)}") + ("s--" if "z" in name else "o-")
-            axes.loglog(h, [row[name] for row in by_mesh], style, label=name, fillstyle="none")
+            # Some curves coincide, so neighbours get markers of different sizes.
+            size = 5 if list(colours).index(name) % 2 else 9
+            values = [row[name] for row in by_mesh]
+            axes.loglog(h, values, style, label=name, fillstyle="none", markersize=size)
         axes.set_xticks(h, [f"1/{n}" for n in sizes])
         axes.set_xticks([], minor=True)
         axes.set(title=f"ι = {iota:g}", xlabel="h")

@@ -42,5 +42,5 @@ PETSc.Sys.Print(
     f"load                {solution.total_load:.4f} µN\n"
     f"anchors bear        {solution.reactions['anchors']:.4f} µN"
 )
-gekp.plot("demo_holes.png", solution, title="Perforated bridge under 10 kPa (µm)")
+gekp.plot("demo_holes.png", solution, title="Perforated bridge under 10 kPa (lengths in µm)")
 gekp.write_results("demo_holes.xdmf", solution)

@@ -38,4 +38,4 @@ modes, classical = plate.modes(6), plate.with_iota(0).modes(6)
 PETSc.Sys.Print("mode   ι = 1 µm      ι = 0   (MHz)")
 for k, pair in enumerate(zip(modes.frequencies / 1e6, classical.frequencies / 1e6, strict=True), 1):
     PETSc.Sys.Print(f"{k:4} {pair[0]:10.4f} {pair[1]:10.4f}")
-gekp.plot("demo_modes.png", modes, title="Micro-cantilever, ι = 1 µm (lengths in m)")
+gekp.plot("demo_modes.png", modes, title="Micro-cantilever, ι = 1 µm (lengths in m, ω in rad/s)")
