@@ -29,7 +29,7 @@ def centre_deflection(
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, n, n)
     V = dolfinx.fem.functionspace(mesh, ("P", degree))
     u, v, normal = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(mesh)
-    scale, sigma = (dolfinx.fem.Constant(mesh, float(c)) for c in (iota, penalty * n))
+    scale, sigma, h = (dolfinx.fem.Constant(mesh, float(c)) for c in (iota, penalty, 1 / n))
 
     def hessian(u: Any) -> Any:
         return grad(grad(u))
@@ -45,10 +45,9 @@ def centre_deflection(
 
         slopes = dot(jump(grad(u)), n) * dot(jump(grad(v)), n)
         curvatures = dot(jump(hessian(u)) * n, n) * dot(jump(hessian(v)) * n, n)
-        penalties = (sigma + scale**2 * sigma**3 / penalty_ratio) * slopes
-        return penalties + scale**2 * sigma * curvatures - fluxes(u, v) - fluxes(v, u)
+        penalties = (sigma / h + scale**2 * sigma**2 / h**3) * slopes
+        return penalties + scale**2 * sigma / h * curvatures - fluxes(u, v) - fluxes(v, u)
 
-    penalty_ratio = dolfinx.fem.Constant(mesh, float(penalty))
     a = inner(moment(u), hessian(v)) * ufl.dx
     a += scale**2 * inner(grad(moment(u)), grad(hessian(v))) * ufl.dx
     a += on_edges(ufl.jump, ufl.avg, normal("+")) * ufl.dS
@@ -70,4 +69,6 @@ def centre_deflection(
     w = problem.solve()
     if problem.solver.pc.getFactorMatrix().getMumpsInfog(12):
         return np.nan  # negative pivots: the penalty is too small for stability
-    return float(w.x.array[np.argmin(np.abs(V.tabulate_dof_coordinates()[:, :2] - 0.5).sum(axis=1))])
+    return float(
+        w.x.array[np.argmin(np.abs(V.tabulate_dof_coordinates()[:, :2] - 0.5).sum(axis=1))]
+    )

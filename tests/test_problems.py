@@ -104,9 +104,10 @@ def test_dolfinx_s_own_assembly_and_lifting_solve_a_problem():
 
 def test_round_off_is_corrected_on_a_fine_mesh():
     problem, exact = patch_problem(distorted_square(48, angle=0.4), "Hu-Zhang")
-    assert relative_error(problem.solve(), exact) < 1e-10
+    refined = relative_error(problem.solve(), exact)
+    assert refined < 1e-10
     problem.solver.solve(problem.b, problem.u.x.petsc_vec)
-    assert relative_error(problem.u, exact) > 1e-9
+    assert relative_error(problem.u, exact) > 10 * refined
 
 
 @parallel

@@ -105,7 +105,7 @@ _SECTIONS = {
         Option("--count K", _whole, "eigenvalues wanted (6)", analyses=_SPECTRA),
         Option("--refine K", _whole, "refine uniformly K times (0)"),
         Option("--tolerance TOL", _number, "refine adaptively to this relative error"),
-        Option("--max-dofs N", _whole, "stop refining adaptively at this size"),
+        Option("--max-dofs N", _whole, "stop refining adaptively at this size (3000000)"),
         Option(f"--element {'|'.join(ELEMENTS)}", str, "argyris needs --iota 0 (hu-zhang)"),
         Option(f"--interpolation {'|'.join(INTERPOLATIONS)}", str, "the matrix P (nodal)"),
         Option(f"--solver {'|'.join(SOLVERS)}", str, "multigrid needs --refine (auto)"),

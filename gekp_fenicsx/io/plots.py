@@ -110,7 +110,8 @@ def _figure(
     from matplotlib.tri import Triangulation
 
     triangles = pattern + points.shape[1] * np.arange(len(points))[:, None, None]
-    triangulation = Triangulation(*points.reshape(-1, 2).T, triangles.reshape(-1, 3))
+    x, y = points.reshape(-1, 2).T
+    triangulation = Triangulation(x, y, triangles.reshape(-1, 3))
     width, height = np.ptp(points, axis=(0, 1))
     aspect = float(np.clip(height / width, 0.2, 3))
     columns = min(len(panels), math.ceil(math.sqrt(len(panels) * aspect)))
@@ -121,6 +122,7 @@ def _figure(
 
     low, high = min(v.min() for v in panels), max(v.max() for v in panels)
     peak = max(-low, high) or 1.0
+    colours: dict[str, Any]
     if captions:
         colours = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
     elif min(-low, high) > 0.05 * peak or low == high == 0:

@@ -32,15 +32,27 @@ DEFAULT_MAX_DOFS = 3_000_000
 _AIM = 0.5
 #: The most by which one step multiplies the number of cells
 _GROWTH = 4.0
+#: The share of the energy from which an unresolved layer is worth a hint
+_NOTABLE_LAYER = 3e-3
+_HINT = (
+    "the mesh does not resolve the boundary layer of width iota, which is large enough to matter; "
+    "refine it, or give a tolerance (--tolerance 1e-3)"
+)
 
 
 def analyse(system: System, goal: Goal, tolerance: float | None, max_dofs: int | None) -> Any:
     """The goal's result on the plate's mesh, or to a tolerance. Collective."""
     budget = DEFAULT_MAX_DOFS if max_dofs is None else whole_number(max_dofs, "max_dofs", 1)
     if tolerance is None:
-        return goal.run(system)
+        system.require_levels()
+        result = goal.run(system)
+        if goal.missed_layers(result) > _NOTABLE_LAYER:
+            result.hint = _HINT
+        return result
     if not 1e-12 <= number(tolerance, "the tolerance") < 1:
-        raise InputError(f"the tolerance is relative: give 1e-12 or more and below 1, not {tolerance}")
+        raise InputError(
+            f"the tolerance is relative: give 1e-12 or more and below 1, not {tolerance}"
+        )
     run = _Run(system, goal, tolerance, budget)
     try:
         run.refine()
@@ -50,9 +62,11 @@ def analyse(system: System, goal: Goal, tolerance: float | None, max_dofs: int |
             raise
         cause = f"on a finer mesh, {error}"
     result = run.result()
+    for caveat in goal.caveats(result):
+        warnings.warn(caveat, GekpWarning, stacklevel=3)
     if not result.reached_tolerance:
-        error = result.estimated_error
-        size = f"about {error:.1e}" if math.isfinite(error) else "unknown"
+        left = result.estimated_error
+        size = f"about {left:.1e}" if math.isfinite(left) else "unknown"
         warnings.warn(
             f"the tolerance of {tolerance:g} was not reached, and the error is {size}: {cause}",
             GekpWarning,
@@ -134,7 +148,8 @@ class _Run:
             return float(np.max(np.abs(difference[scales > 0] / scales[scales > 0]), initial=0))
 
         limit = goal.values(fine, middle)
-        change = worst(limit - goal.values(middle, coarse))
+        is_second_order = self._first.plate.model.element != "argyris"
+        change = worst(limit - goal.values(middle, coarse)) if is_second_order else None
         found = estimate(self._comm, change, worst(limit - goal.values(fine)), *indicators)
         self._record(fine, middle if found.extrapolate else None, found.error)
         return found
@@ -154,7 +169,9 @@ class _Run:
         while growth > 1.1:
             halvings = mark(self._comm, errors, ratios, share, growth * cells)
             finer = refine_marked(hierarchy, halvings)
-            adapted, uniform = reduce_all(self._comm, [errors @ ratios**-halvings, errors @ (1 / ratios)])
+            adapted, uniform = reduce_all(
+                self._comm, [errors @ ratios**-halvings, errors @ (1 / ratios)]
+            )
             # Uniform refinement keeps two of the levels, and the regularity that helps the rate.
             rivals = cell_count(finer.mesh) > 2 * cells and uniform <= 1.5 * adapted
             if rivals and self._dofs(hierarchy, 3) <= self._budget:
@@ -179,5 +196,9 @@ class _Run:
             self._goal.extrapolate(result, coarser)
         result.estimated_error, result.reached_tolerance = error, error <= self._tolerance
         result.steps, total = tuple(self._steps), self._seconds()
-        result.seconds = {"assembly": self._assembly, "solve": total - self._assembly, "total": total}
+        result.seconds = {
+            "assembly": self._assembly,
+            "solve": total - self._assembly,
+            "total": total,
+        }
         return result

@@ -3,6 +3,8 @@
 Within each base cell the mesh is regular, so where the solution is smooth the error falls
 like h², and Richardson's extrapolation removes that term. What it leaves is judged twice:
 by the change between two extrapolations, and by indicators, which cannot cancel by chance.
+
+The weights below are empirical. `benchmarks/tolerances.py` measures what they achieve.
 """
 
 import logging
@@ -19,6 +21,13 @@ logger = logging.getLogger(__name__)
 
 #: The error of second order must fall by at least this, of 4, to be extrapolated.
 _LEAST_RATIO = 3.0
+#: A cell whose error falls by less than the first is singular; by more than the second, smooth.
+_SINGULAR_TO_SMOOTH = (2.6, 3.2)
+#: The weights of the parts of the estimate. An extrapolation's error falls like h³ or faster,
+#: so it is at most a seventh of the change from the last one.
+_CHANGE, _IRREGULAR, _UNRESOLVED, _SINGULAR = 0.2, 0.12, 1.3, 1.5
+#: By what factor halving a singular cell, and a smooth one, is expected to cut the remainder
+_SLOW, _FAST = 2.5, 10.0
 
 
 @dataclass(frozen=True)
@@ -52,31 +61,30 @@ class Estimate:
 
 
 def estimate(
-    comm: MPI.Comm, change: float, correction: float, middle: Local, fine: Local
+    comm: MPI.Comm, change: float | None, correction: float, middle: Local, fine: Local
 ) -> Estimate:
     """Judge the finest of three levels. Collective.
 
     Args:
         comm: The mesh's communicator.
-        change: The worst relative difference between the two extrapolations.
+        change: The worst relative difference between the two extrapolations, or ``None`` for
+            an element of higher order, which they would spoil.
         correction: The worst relative difference that the last one makes.
         middle: The indicators of the middle level.
         fine: Those of the finest.
     """
+    # What does not fall like h², and the sum of its geometric series where it falls slowly
     irregular = np.abs(4 * fine.spread - middle.spread) / 3
     ratios = np.clip(middle.spread / np.maximum(fine.spread, 1e-300), 1.25, 4)
-    singular = irregular / (ratios - 1) * np.clip((3.2 - ratios) / 0.6, 0, 1)
-    remainder = 0.12 * irregular + fine.unresolved + 1.5 * singular
-    totals, before, after, a, b, c = reduce_all(
-        comm, [part.sum(axis=1) for part in (remainder, middle.spread, fine.spread, irregular, fine.unresolved, singular)]
-    )
-    logger.debug(f"dR {change:.1e} cor {correction:.1e} irr {a.max():.1e} U {b.max():.1e} sing {c.max():.1e} r {before.sum()/after.sum():.2f}")
-    error = change / 5 + totals.max()
-    extrapolate = bool(before.sum() >= _LEAST_RATIO * after.sum())
-    is_slow = (1.5 * singular > 0.5 * remainder).any(axis=0)
+    singular = irregular / (ratios - 1) * np.interp(ratios, _SINGULAR_TO_SMOOTH, (1, 0))
+    remainder = _IRREGULAR * irregular + _UNRESOLVED * fine.unresolved + _SINGULAR * singular
+
+    parts = remainder, middle.spread, fine.spread
+    totals, before, after = reduce_all(comm, [part.sum(axis=1) for part in parts])
+    extrapolate = change is not None and bool(before.sum() >= _LEAST_RATIO * after.sum())
+    error = totals.max() + _CHANGE * (change or 0.0) + correction * (not extrapolate)
+    logger.debug("indicators %.1e, change %s, correction %.1e", totals.max(), change, correction)
+    is_slow = (_SINGULAR * singular > remainder / 2).any(axis=0)
     return Estimate(
-        float(error + correction * (not extrapolate)),
-        extrapolate,
-        remainder.max(axis=0),
-        np.where(is_slow, 2.5, 10.0),
+        float(error), extrapolate, remainder.max(axis=0), np.where(is_slow, _SLOW, _FAST)
     )

@@ -12,6 +12,7 @@ from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.plate.extrapolation import extrapolated
 from gekp_fenicsx.plate.indicators import Indicators
 from gekp_fenicsx.plate.loads import LoadCase
+from gekp_fenicsx.plate.shapes import Shape
 from gekp_fenicsx.plate.spectra import Buckling, Modes
 from gekp_fenicsx.plate.statics import Solution
 from gekp_fenicsx.plate.system import Stiffness, System
@@ -41,14 +42,27 @@ class Goal(Protocol):
         """What their errors are relative to."""
 
     def local(self, system: System, result: Any) -> Array:
-        """Their relative errors as ``[indicator, quantity, owned cell]``; quantities may be pooled."""
+        """Their relative errors, some pooled, as ``[indicator, quantity, owned cell]``."""
 
     def extrapolate(self, result: Any, coarser: Any) -> None:
         """Make the extrapolated values the result's."""
 
+    def missed_layers(self, result: Any) -> float:
+        """The share of the energy in boundary layers that the mesh does not resolve."""
+
+    def caveats(self, result: Any) -> list[str]:
+        """Where the estimate is not the relative error of a quantity."""
+
 
 def _errors(indicators: Indicators) -> Array:
     return np.array([indicators.spread(), indicators.unresolved()])
+
+
+def _missed_layers(shape: Shape) -> float:
+    if shape.w is None:
+        return 0.0
+    energy = shape.mesh.comm.allreduce(float(shape._indicators().layers().sum()))
+    return energy and energy / shape._work
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +118,19 @@ class Deflection:
         """See `Goal`."""
         result._extrapolate(coarser)
 
+    def missed_layers(self, result: Solution) -> float:
+        """See `Goal`."""
+        return _missed_layers(result)
+
+    def caveats(self, result: Solution) -> list[str]:
+        """See `Goal`."""
+        shares = np.abs(self._at_probes(result.z) / (result.max_deflection or 1.0))
+        return [
+            f"the probe ({x:g}, {y:g}) moves less than {_SMALLEST_PROBE:.0%} of the largest "
+            "deflection, so its error is estimated relative to that much, and not to its own value"
+            for x, y in self.probes[(shares > 1e-12) & (shares < _SMALLEST_PROBE)]
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Eigenvalues:
@@ -134,10 +161,20 @@ class Eigenvalues:
 
     def local(self, system: System, result: Modes | Buckling) -> Array:
         """The mean over the shapes, which does not mind how those of one eigenvalue mix."""
-        shapes = [shape for shape, value in zip(result.shapes, result._values, strict=True) if value]
-        total = sum(_errors(s._indicators()) / s._work for s in shapes or result.shapes)
+        shapes = [
+            shape for shape, value in zip(result.shapes, result._values, strict=True) if value
+        ]
+        total = np.sum([_errors(s._indicators()) / s._work for s in shapes or result.shapes], 0)
         return total[:, None] * bool(shapes) / max(len(shapes), 1) / result._power
 
     def extrapolate(self, result: Modes | Buckling, coarser: Any) -> None:
         """See `Goal`."""
         result._values = self.values(result, coarser)
+
+    def missed_layers(self, result: Modes | Buckling) -> float:
+        """See `Goal`."""
+        return max(map(_missed_layers, result.shapes))
+
+    def caveats(self, result: Modes | Buckling) -> list[str]:
+        """See `Goal`."""
+        return []

@@ -14,8 +14,9 @@ _JOINT = 0.02
 
 def joints(stiffness: Stiffness) -> Indices:
     """The local edges between materials. Collective."""
-    mesh, found = stiffness.plate.mesh, [np.zeros(0, dtype=np.int32)]
+    mesh = stiffness.plate.mesh
     cells = owned(mesh, 2)
+    found: list[Indices] = [np.zeros(0, dtype=np.int32)]
     for values in (stiffness.rigidity, stiffness.plate.gradient_rigidity):
         D = interpolated(values, cells, REFERENCE_MIDPOINTS[None])
         if D.ndim:

@@ -15,7 +15,7 @@ from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.functions import Function
 from gekp_fenicsx.fem.matrices import create_vector
 from gekp_fenicsx.fem.recovery import NARROW, WIDE, PatchRecovery
-from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, owned, signed_areas
+from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, diameter, owned, signed_areas
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.parallel import any_rank, reduce_all, sum_shared
 from gekp_fenicsx.plate.fields import interpolated
@@ -175,4 +175,8 @@ class Shape:
         """Twice the stored energy, which errors in energy are relative to."""
         unknowns = self.z if self.w is None else self.w
         x = create_vector(self.mesh.comm, unknowns.x.array[: self._stiffness.space.size])
-        return abs(x.dot(self._stiffness(x)))
+        # A rigid motion has no energy but round-off, against which any error would look large.
+        rigidity = np.max(self._stiffness.rigidity(quadrature(0)[0]), initial=0)
+        rigidity = self.mesh.comm.allreduce(rigidity, MPI.MAX) * self._plate.model.material.matrix
+        bent = rigidity.max() * (self.max_deflection / diameter(self.mesh)) ** 2
+        return max(abs(x.dot(self._stiffness(x))), 1e-10 * float(bent))

@@ -14,7 +14,7 @@ from gekp_fenicsx.fem.functions import Function
 from gekp_fenicsx.fem.operators import FormOperator, as_function
 from gekp_fenicsx.fem.spaces import FunctionSpace
 from gekp_fenicsx.geometry.cells import Array, incident, owned
-from gekp_fenicsx.parallel import mark_shared, reduce_all
+from gekp_fenicsx.parallel import any_rank, mark_shared, reduce_all
 from gekp_fenicsx.plate.extrapolation import correction, extrapolated
 from gekp_fenicsx.plate.loads import LoadCase
 from gekp_fenicsx.plate.report import Report, Stopwatch
@@ -48,7 +48,8 @@ class Solution(Shape, Report):
         system.require_held(prestressed=True)
         solver = system.solver(stiffness)
         logger.info("solving")
-        self._unknowns, self.iterations = solver.solve(self._load, stiffness.space.edges.values())
+        prescribed = stiffness.space.edges.values()
+        self._unknowns, self.iterations = solver.solve(self._load, prescribed)
         self._constraints: Constraints = solver.constraints
 
         z = stiffness.deflection(self._unknowns)
@@ -56,6 +57,8 @@ class Solution(Shape, Report):
         kinks = [edges for edges, _ in loads.lines]
         Shape.__init__(self, stiffness, as_function(plate.W, z, "deflection"), w, kinks)
         self.compliance: float = F.dot(z)
+        if not any_rank(plate.comm, prescribed):
+            self._work = abs(self.compliance)
         self.total_load = _resultant(plate.W, F.array_r)
         self._coarser: Solution | None = None
         Report.__init__(self, stiffness, stopwatch)
@@ -127,4 +130,6 @@ class Solution(Shape, Report):
         }
         if self._coarser is None:
             return parts
-        return {name: extrapolated(part, self._coarser.energy[name]) for name, part in parts.items()}
+        return {
+            name: extrapolated(part, self._coarser.energy[name]) for name, part in parts.items()
+        }

@@ -1,6 +1,7 @@
 """Choose a solver for a plate, and give multigrid its levels."""
 
 from functools import cached_property
+from itertools import takewhile
 from math import log2
 
 from mpi4py import MPI
@@ -57,13 +58,10 @@ class Strategy:
 
     @cached_property
     def _coarse_levels(self) -> list[int]:
-        """From fine to coarse. Each has under a third of the cells, or W-cycles would be dear."""
+        """From fine to coarse, as long as the refinement was uniform."""
         counts = [cell_count(mesh) for mesh in self._plate.hierarchy.meshes]
-        levels = [len(counts) - 1]
-        for level in reversed(range(len(counts))):
-            if 3 * counts[level] < counts[levels[-1]]:
-                levels.append(level)
-        return levels[1:]
+        levels = reversed(range(len(counts) - 1))
+        return list(takewhile(lambda level: 4 * counts[level] == counts[level + 1], levels))
 
     def choose(self, iota: float) -> str:
         """The solver asked for, or the faster that fits in memory."""

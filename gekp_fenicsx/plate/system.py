@@ -136,6 +136,14 @@ class System:
         """Refuse at once a plate that no solver can fit in memory."""
         self._strategy.choose(stiffness.iota)
 
+    def require_levels(self) -> None:
+        """Refuse multigrid on a mesh that has no coarser ones."""
+        if self.plate.model.solver == "multigrid" and not self.plate.hierarchy.levels:
+            raise InputError(
+                "multigrid needs coarser meshes: start from a coarse one and refine it "
+                "(--refine K), or choose the direct solver"
+            )
+
     def mechanisms(self, *, prestressed: bool) -> int:
         """The number of rigid motions that nothing resists."""
         if prestressed not in self._mechanisms:
