@@ -26,6 +26,8 @@ _SINGULAR_TO_SMOOTH = (2.6, 3.2)
 #: The weights of the parts of the estimate. An extrapolation's error falls like h³ or faster,
 #: so it is at most a seventh of the change from the last one.
 _CHANGE, _IRREGULAR, _UNRESOLVED, _SINGULAR = 0.2, 0.12, 1.3, 1.5
+#: How much of a singular error a layer can feign, in units of its own on the middle level
+_EMERGING = 3.0
 #: By what factor halving a singular cell, and a smooth one, is expected to cut the remainder
 _SLOW, _FAST = 2.5, 10.0
 
@@ -37,10 +39,12 @@ class Local:
     Attributes:
         spread: See `Indicators.spread`.
         unresolved: See `Indicators.unresolved`.
+        layers: See `Indicators.layers`.
     """
 
     spread: Array
     unresolved: Array
+    layers: Array
 
 
 @dataclass(frozen=True)
@@ -77,14 +81,16 @@ def estimate(
     irregular = np.abs(4 * fine.spread - middle.spread) / 3
     ratios = np.clip(middle.spread / np.maximum(fine.spread, 1e-300), 1.25, 4)
     singular = irregular / (ratios - 1) * np.interp(ratios, _SINGULAR_TO_SMOOTH, (1, 0))
-    remainder = _IRREGULAR * irregular + _UNRESOLVED * fine.unresolved + _SINGULAR * singular
+    regular = _IRREGULAR * irregular + _UNRESOLVED * (fine.unresolved + fine.layers)
+    is_slow = (_SINGULAR * singular > regular).any(axis=0)
+    # A layer that is coming into view looks singular too, but its error is counted already.
+    remainder = regular + _SINGULAR * np.maximum(singular - _EMERGING * middle.layers, 0)
 
     parts = remainder, middle.spread, fine.spread
     totals, before, after = reduce_all(comm, [part.sum(axis=1) for part in parts])
     extrapolate = change is not None and bool(before.sum() >= _LEAST_RATIO * after.sum())
     error = totals.max() + _CHANGE * (change or 0.0) + correction * (not extrapolate)
     logger.debug("indicators %.1e, change %s, correction %.1e", totals.max(), change, correction)
-    is_slow = (_SINGULAR * singular > remainder / 2).any(axis=0)
     return Estimate(
         float(error), extrapolate, remainder.max(axis=0), np.where(is_slow, _SLOW, _FAST)
     )

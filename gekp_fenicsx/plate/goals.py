@@ -55,7 +55,7 @@ class Goal(Protocol):
 
 
 def _errors(indicators: Indicators) -> Array:
-    return np.array([indicators.spread(), indicators.unresolved()])
+    return np.array([indicators.spread(), indicators.unresolved(), indicators.layers()])
 
 
 def _missed_layers(shape: Shape) -> float:

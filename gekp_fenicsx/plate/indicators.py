@@ -61,7 +61,7 @@ class Indicators:
         return self._D * self._areas * squares
 
     def unresolved(self) -> Array:
-        """The error that comes of not resolving ι, and so does not fall like h²."""
+        """The error that comes of not resolving ι inside the plate; it does not fall like h²."""
         if self._w is None:
             return np.zeros(len(self._cells))
         # As h passes ι, the error's constant changes from that of z to that of w_h. The
@@ -69,7 +69,7 @@ class Indicators:
         mismatch = (self._z_jets - self._w_jets[..., :6])[..., jet_slice(2)]
         squares = (mismatch**2).mean(axis=1) @ _COUNTS[2]
         share = np.minimum(5 * self._resolution, 0.4 / np.maximum(self._resolution, 1))
-        return self._D * self._areas * squares * share + self.layers()
+        return self._D * self._areas * squares * share
 
     def layers(self) -> Array:
         """The energy of the boundary layers that the mesh misses.
