@@ -35,6 +35,7 @@ class Constraints:
 
     Attributes:
         functional_count: How many of the functionals are independent of the rest.
+        is_free: Whether the projector leaves each owned DOF some freedom.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Constraints:
             self._add_functionals(to_rows(functionals), scales)
         self._start = sum(comm.allgather(size)[: comm.rank])
         self._fixed = np.flatnonzero(projector.diagonal())
+        self.is_free = projector.diagonal() < 0.99
         self._is_diagonal = not self.functional_count and not any_rank(
             comm, projector.count_nonzero() > len(self._fixed)
         )

@@ -88,24 +88,33 @@ def sum_entries(
 
 
 def stored_as(matrix: PETSc.Mat, storage: str) -> PETSc.Mat:
-    """A symmetric matrix as ``"aij"``, or its upper triangle, ``"sbaij"``; converted in place."""
+    """A symmetric matrix as ``"aij"``, or its upper triangle, ``"sbaij"``; it is used up."""
     if matrix.getType()[3:] == storage:
         return matrix
+    if storage == "aij" and matrix.comm.size > 1:
+        return _mirrored(matrix)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return matrix.convert(matrix.getType()[:3] + storage)
 
 
+def _mirrored(upper: PETSc.Mat) -> PETSc.Mat:
+    """In parallel, this is several times faster than PETSc's conversion."""
+    comm, columns = upper.comm.tompi4py(), upper.getLocalSize()[1]
+    upper.setOption(PETSc.Mat.Option.GETROW_UPPERTRIANGULAR, True)
+    half = from_rows(comm, to_rows(upper), columns)
+    upper.destroy()
+    half.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    half.setDiagonal(half.getDiagonal() / 2)
+    whole = half.transpose(PETSc.Mat())
+    whole.axpy(1.0, half)
+    half.destroy()
+    whole.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return whole
+
+
 def galerkin(A: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
     """PᵀAP, without the workspace that PETSc would keep for doing it again."""
-    # In parallel, the default algorithm stores A P, which is several times the size of A.
-    lean = A.comm.size > 1 and not PETSc.Options().hasName("matptap_via")
-    if lean:
-        PETSc.Options()["matptap_via"] = "allatonce"
-    try:
-        product = A.ptap(P)
-    finally:
-        if lean:
-            del PETSc.Options()["matptap_via"]
+    product = A.ptap(P)
     compact = product.copy()
     product.destroy()
     return compact

@@ -10,10 +10,11 @@ import ufl
 
 from gekp_fenicsx.fem.forms import form
 from gekp_fenicsx.fem.functions import Function
-from gekp_fenicsx.fem.matrices import create_vector, global_indices, petsc_comm
+from gekp_fenicsx.fem.maps import interpolation_matrix
+from gekp_fenicsx.fem.matrices import create_vector, galerkin, global_indices, petsc_comm, stored_as
 from gekp_fenicsx.fem.spaces import FunctionSpace
 from gekp_fenicsx.geometry.cells import owned
-from gekp_fenicsx.parallel import mark_shared
+from gekp_fenicsx.parallel import local_size, mark_shared
 
 
 def assemble_vector(linear: dolfinx.fem.Form) -> PETSc.Vec:
@@ -36,23 +37,33 @@ def as_function(V: FunctionSpace, vector: PETSc.Vec, name: str | None = None) ->
     return function
 
 
-def _empty_matrix(V: FunctionSpace) -> PETSc.Mat:
-    """A matrix with room for cell integrals; counting is much cheaper than a sparsity pattern."""
+def _empty_matrix(V: FunctionSpace, host: FunctionSpace) -> PETSc.Mat:
+    """A matrix on the host, with room for V's cell integrals.
+
+    Counting is much cheaper than a sparsity pattern.
+    """
     index_map, element, comm = V.dofmap.index_map, V.definition, petsc_comm(V.mesh.comm)
-    size, dofs = index_map.size_local, V.dofmap.list[: len(owned(V.mesh, 2))]
+    owned_dofs, dofs = index_map.size_local, V.dofmap.list[: len(owned(V.mesh, 2))]
     # Around a DOF, each cell after the first shares an edge with the one before.
     per_edge = len(element.layout.entity_closure_dofs[1][0])
-    counts = per_edge + V.valences[:size] * (element.layout.dim - per_edge)
-    is_remote = mark_shared(index_map, dofs[(dofs >= size).any(axis=1)])[:size]
-    room = np.minimum(counts, size), np.minimum(counts * is_remote, index_map.size_global - size)
+    counts = per_edge + V.valences[:owned_dofs] * (element.layout.dim - per_edge)
+    is_remote = mark_shared(index_map, dofs[(dofs >= owned_dofs).any(axis=1)])[:owned_dofs]
+
+    rows, host_map = np.arange(local_size(index_map)), host.dofmap.index_map
+    if host is not V:
+        rows[V.vertex_dofs] = host.vertex_dofs
+    size, total = host_map.size_local, host_map.size_global
+    room = np.zeros((2, size), dtype=PETSc.IntType)
+    room[0, rows[:owned_dofs]] = np.minimum(counts, size)
+    room[1, rows[:owned_dofs]] = np.minimum(counts * is_remote, total - size)
 
     matrix = PETSc.Mat().create(comm)
-    matrix.setSizes([(size, index_map.size_global)] * 2, 1)
+    matrix.setSizes([(size, total)] * 2, 1)
     matrix.setType(PETSc.Mat.Type.SBAIJ)
-    matrix.setPreallocationNNZ([part.astype(PETSc.IntType) for part in room])
+    matrix.setPreallocationNNZ(list(room))
     # Pieces that touch at a vertex need more.
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    numbers = PETSc.LGMap().create(global_indices(index_map), comm=comm)
+    numbers = PETSc.LGMap().create(global_indices(host_map)[rows], comm=comm)
     matrix.setLGMap(numbers, numbers)
     return matrix
 
@@ -63,15 +74,31 @@ class FormOperator:
     def __init__(self, bilinear: ufl.Form):
         self._bilinear = bilinear
         self._operand = Function(bilinear.arguments()[1].ufl_function_space())
+        self._matrices: list[tuple[FunctionSpace, PETSc.Mat]] = []
 
-    @functools.cached_property
+    @property
     def matrix(self) -> PETSc.Mat:
         """The assembled matrix, stored as its upper triangle."""
-        matrix = _empty_matrix(self._operand.function_space)
-        dolfinx.fem.petsc.assemble_matrix(matrix, form(self._bilinear))
-        matrix.assemble()
-        compact = matrix.copy()
-        matrix.destroy()
+        return self.matrix_in(self._operand.function_space)
+
+    def matrix_in(self, host: FunctionSpace) -> PETSc.Mat:
+        """That matrix; or, for an NZT form and a Hu–Zhang host, PᵀMP with the nodal P."""
+        V = self._operand.function_space
+        for space, matrix in self._matrices:
+            if space is host:
+                return matrix
+        if self._matrices:
+            ((space, matrix),) = self._matrices
+            P = interpolation_matrix(space if host is V else host, V)
+            P = P.transpose(PETSc.Mat()) if host is V else P
+            compact = stored_as(galerkin(stored_as(matrix.copy(), "aij"), P), "sbaij")
+        else:
+            matrix = _empty_matrix(V, host)
+            dolfinx.fem.petsc.assemble_matrix(matrix, form(self._bilinear))
+            matrix.assemble()
+            compact = matrix.copy()
+            matrix.destroy()
+        self._matrices.append((host, compact))
         return compact
 
     @functools.cached_property

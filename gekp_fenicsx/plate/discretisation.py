@@ -156,9 +156,12 @@ class Discretisation:
     def _forces(self) -> list:
         return list(self.model.membrane or membrane_fields((-1, -1, 0)))
 
+    def compression(self, points: Array) -> Samples:
+        """The greatest compression by `membrane` in any direction, or 0."""
+        xx, yy, xy = (force.at(self.hierarchy, points) for force in self._forces)
+        return np.maximum(np.hypot((xx - yy) / 2, xy) * (1 - 1e-12) - (xx + yy) / 2, 0)
+
     @cached_property
     def is_compressed(self) -> bool:
         """Whether `membrane` compresses the plate anywhere, in any direction."""
-        xx, yy, xy = (force.at(self.hierarchy, quadrature(6)[0]) for force in self._forces)
-        radius = np.hypot((xx - yy) / 2, xy)
-        return any_rank(self.comm, (xx + yy) / 2 < radius * (1 - 1e-12))
+        return any_rank(self.comm, self.compression(quadrature(6)[0]))

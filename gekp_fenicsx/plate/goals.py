@@ -15,7 +15,8 @@ from gekp_fenicsx.plate.loads import LoadCase
 from gekp_fenicsx.plate.shapes import Shape
 from gekp_fenicsx.plate.spectra import Buckling, Modes
 from gekp_fenicsx.plate.statics import Solution
-from gekp_fenicsx.plate.system import Stiffness, System
+from gekp_fenicsx.plate.stiffness import Stiffness
+from gekp_fenicsx.plate.system import System
 
 #: A probe that moves less than this share of the largest deflection is measured against that.
 _SMALLEST_PROBE = 1e-2

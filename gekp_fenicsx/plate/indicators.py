@@ -15,7 +15,7 @@ from gekp_fenicsx.fem.jets import as_tensor
 from gekp_fenicsx.geometry.cells import Array, cell_vertices, incident, owned, signed_areas
 from gekp_fenicsx.geometry.curves import perpendicular
 from gekp_fenicsx.plate.joints import layer_edges
-from gekp_fenicsx.plate.system import Stiffness
+from gekp_fenicsx.plate.stiffness import Stiffness
 
 #: The centres of the Hu–Zhang element's three pieces
 _POINTS = quadrature(0, split=True)[0][None]

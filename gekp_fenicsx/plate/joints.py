@@ -6,7 +6,7 @@ from gekp_fenicsx.elements.triangle import REFERENCE_MIDPOINTS
 from gekp_fenicsx.geometry.cells import Indices, boundary_edges, incident, owned
 from gekp_fenicsx.parallel import sum_shared
 from gekp_fenicsx.plate.fields import interpolated
-from gekp_fenicsx.plate.system import Stiffness
+from gekp_fenicsx.plate.stiffness import Stiffness
 
 #: A relative change in stiffness across an edge that makes it a joint between materials
 _JOINT = 0.02

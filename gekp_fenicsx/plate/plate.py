@@ -32,9 +32,10 @@ from gekp_fenicsx.plate.material import Material, membrane_fields
 from gekp_fenicsx.plate.model import Model
 from gekp_fenicsx.plate.spectra import Buckling, Modes
 from gekp_fenicsx.plate.statics import Solution
+from gekp_fenicsx.plate.stiffness import Stiffness
 from gekp_fenicsx.plate.strategy import SOLVERS, require_refinable
 from gekp_fenicsx.plate.supports import place_supports, with_tags
-from gekp_fenicsx.plate.system import Stiffness, System
+from gekp_fenicsx.plate.system import System
 
 ELEMENTS = ("hu-zhang", "argyris")
 

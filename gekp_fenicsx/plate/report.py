@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from gekp_fenicsx.parallel import reduce_all
-from gekp_fenicsx.plate.system import Stiffness, System
+from gekp_fenicsx.plate.stiffness import Stiffness
+from gekp_fenicsx.plate.system import System
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from gekp_fenicsx.parallel import any_rank, reduce_all, sum_shared
 from gekp_fenicsx.plate.fields import interpolated
 from gekp_fenicsx.plate.indicators import Indicators
 from gekp_fenicsx.plate.joints import joints
-from gekp_fenicsx.plate.system import Stiffness
+from gekp_fenicsx.plate.stiffness import Stiffness
 from gekp_fenicsx.plate.terms import Values
 
 #: Cells up to this many length scales wide have no discrete boundary layer. No round number,

@@ -13,7 +13,8 @@ from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.report import Report, Stopwatch
 from gekp_fenicsx.plate.shapes import Shape, signed_peak
-from gekp_fenicsx.plate.system import Stiffness, System, beyond_buckling
+from gekp_fenicsx.plate.stiffness import Stiffness
+from gekp_fenicsx.plate.system import System, beyond_buckling
 from gekp_fenicsx.solvers.eigen import largest_eigenpairs
 
 

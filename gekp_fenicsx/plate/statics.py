@@ -19,7 +19,8 @@ from gekp_fenicsx.plate.extrapolation import correction, extrapolated
 from gekp_fenicsx.plate.loads import LoadCase
 from gekp_fenicsx.plate.report import Report, Stopwatch
 from gekp_fenicsx.plate.shapes import Shape
-from gekp_fenicsx.plate.system import Stiffness, System
+from gekp_fenicsx.plate.stiffness import Stiffness
+from gekp_fenicsx.plate.system import System
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +51,10 @@ class Solution(Shape, Report):
         logger.info("solving")
         prescribed = stiffness.space.edges.values()
         self._unknowns, self.iterations = solver.solve(self._load, prescribed)
+        if system.solver_name == "multigrid":
+            # Reactions magnify what error is left; this step removes its resultant.
+            space = stiffness.space
+            solver.settle(self._unknowns, self._load, 1.0 * (space.V.dof_orders[: space.size] == 0))
         self._constraints: Constraints = solver.constraints
 
         z = stiffness.deflection(self._unknowns)

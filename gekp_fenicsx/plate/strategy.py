@@ -1,4 +1,4 @@
-"""Choose a solver for a plate, and give multigrid its levels."""
+"""Choose a solver for a plate."""
 
 from functools import cached_property
 from itertools import takewhile
@@ -12,12 +12,12 @@ from dolfinx.mesh import Mesh
 
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.fem.maps import prolongation_matrix
 from gekp_fenicsx.geometry.cells import barycentric_gradients, cell_vertices, owned
 from gekp_fenicsx.memory import TooLarge, available_bytes, require_memory
 from gekp_fenicsx.plate.discretisation import Discretisation
+from gekp_fenicsx.plate.ladder import Ladder
+from gekp_fenicsx.plate.stiffness import Stiffness
 from gekp_fenicsx.solvers.methods import BlockSweep, Factorisation, Method
-from gekp_fenicsx.solvers.multigrid import CoarseLevel, Multigrid
 
 SOLVERS = ("auto", "direct", "multigrid")
 
@@ -52,7 +52,7 @@ class Strategy:
 
     def __init__(self, plate: Discretisation):
         self._plate = plate
-        self._multigrids: dict[Constraints, Multigrid] = {}
+        self._ladders: dict[Constraints, Ladder] = {}
         self._choices: dict[bool, str] = {}
         self._has_full_factor = False
 
@@ -85,13 +85,13 @@ class Strategy:
             raise TooLarge(f"{error}{other}") from None
         return name
 
-    def method(self, iota: float, constraints: Constraints) -> Method:
-        """The chosen solver, for a system with these constraints."""
-        model = self._plate.model
+    def method(self, stiffness: Stiffness, constraints: Constraints) -> Method:
+        """The chosen solver, for this operator under these constraints."""
+        model, iota = self._plate.model, stiffness.iota
         if self.choose(iota) == "multigrid":
-            if constraints not in self._multigrids:
-                self._multigrids[constraints] = Multigrid(self._levels(iota, constraints))
-            return self._multigrids[constraints]
+            if constraints not in self._ladders:
+                self._ladders[constraints] = Ladder(stiffness, constraints, self._coarse_levels)
+            return self._ladders[constraints].multigrid(stiffness)
         database = PETSc.Options(model.petsc_options_prefix or None)
         for option in ("ksp_type", "pc_type", "pc_factor_mat_solver_type"):
             if option in model.petsc_options or database.hasName(option):
@@ -119,17 +119,3 @@ class Strategy:
     def _vertices_first(self) -> BlockSweep:
         space = self._plate.gradient
         return BlockSweep(space.V.dof_orders[: space.size] < 2, block_size=3)
-
-    def _levels(self, iota: float, constraints: Constraints) -> list[CoarseLevel]:
-        model, hierarchy = self._plate.model, self._plate.hierarchy
-        fine, levels = self._plate.space(iota), []
-        for number in self._coarse_levels:
-            parents, hierarchy = hierarchy.ancestors(number), hierarchy.up_to(number)
-            coarse = Discretisation(model, hierarchy).space(iota)
-            full = prolongation_matrix(coarse.V, fine.V, parents)
-            points = constraints.functionals and full.transposeMatMult(constraints.functionals)
-            coarse_constraints = coarse.constraints(points)
-            free = constraints.restrict_map(full, coarse_constraints)
-            levels.append(CoarseLevel(coarse_constraints, free))
-            fine, constraints = coarse, coarse_constraints
-        return levels[::-1]

@@ -1,110 +1,24 @@
-"""The method itself: A = ι²A3 + PᵀB2P under the supports, and its solver."""
+"""A plate's stiffness under its supports, and its solver."""
 
 import contextlib
 import logging
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 from petsc4py import PETSc
 
 from gekp_fenicsx.errors import GekpWarning, InputError
 from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.fem.matrices import petsc_comm, stored_as
-from gekp_fenicsx.fem.operators import FormOperator
-from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.fem.matrices import petsc_comm
 from gekp_fenicsx.plate.discretisation import Discretisation, SupportedSpace
-from gekp_fenicsx.plate.fields import Samples
 from gekp_fenicsx.plate.mechanisms import count_mechanisms
+from gekp_fenicsx.plate.stiffness import Stiffness
 from gekp_fenicsx.plate.strategy import Strategy
 from gekp_fenicsx.solvers.linear import LinearSolver
 
 logger = logging.getLogger(__name__)
-
-_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-
-
-@dataclass(frozen=True)
-class Stiffness:
-    """The operator of one analysis. At ι = 0 it is B2 on W alone, as it is singular on V.
-
-    Attributes:
-        plate: The spaces and forms.
-        iota: The length scale.
-        prestressed: Whether the membrane forces stiffen the plate.
-        shift: The multiple of the mass that is added, to hold a free plate.
-    """
-
-    plate: Discretisation
-    iota: float
-    prestressed: bool = True
-    shift: float = 0.0
-
-    @property
-    def space(self) -> SupportedSpace:
-        """The space of the unknowns."""
-        return self.plate.space(self.iota)
-
-    def rigidity(self, points: Array) -> Samples:
-        """D at reference points, with the gradient through the thickness."""
-        return self.plate.rigidity(points) + self.iota**2 * self.plate.thickness_rigidity(points)
-
-    @property
-    def lower_terms(self) -> list[tuple[float, FormOperator]]:
-        """The forms on W, with their factors."""
-        plate = self.plate
-        terms = [
-            (1.0, plate.b),
-            (self.iota**2, plate.through_thickness if self.iota else None),
-            (1.0, plate.foundation),
-            (1.0, plate.prestress if self.prestressed else None),
-            (self.shift, plate.mass if self.shift else None),
-        ]
-        return [(factor, term) for factor, term in terms if term is not None]
-
-    def B2(self) -> PETSc.Mat:
-        """A new matrix of all the forms on W, in symmetric storage."""
-        (_, bending), *others = self.lower_terms
-        B2 = bending.matrix.copy()
-        for factor, term in others:
-            B2.axpy(factor, term.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return B2
-
-    def matrix(self) -> PETSc.Mat:
-        """A new matrix A = ι²A3 + PᵀB2P, in symmetric storage."""
-        if not self.iota:
-            return self.B2()
-        A3, B2, P = self.plate.a.matrix, stored_as(self.B2(), "aij"), self.plate.P
-        A, PtB2P = self.iota**2 * A3, stored_as(B2.ptap(P), "sbaij")
-        A.axpy(1.0, PtB2P, _SUBSET if self.plate.model.interpolation == "nodal" else None)
-        B2.destroy()
-        PtB2P.destroy()
-        return A
-
-    def __call__(self, w: PETSc.Vec) -> PETSc.Vec:
-        """A w, without the matrices."""
-        z = self.deflection(w)
-        forces = z.duplicate()
-        for factor, term in self.lower_terms:
-            forces.axpy(factor, term(z))
-        result = self.load(forces)
-        if self.iota:
-            result.axpy(self.iota**2, self.plate.a(w))
-        return result
-
-    def deflection(self, w: PETSc.Vec) -> PETSc.Vec:
-        """The deflection z = P w, on W."""
-        return self.plate.P @ w if self.iota else w
-
-    def load(self, F: PETSc.Vec) -> PETSc.Vec:
-        """PᵀF."""
-        if not self.iota:
-            return F
-        result = self.plate.P.createVecRight()
-        self.plate.P.multTranspose(F, result)
-        return result
 
 
 class System:
@@ -206,7 +120,7 @@ class System:
                 model.petsc_options,
             )
         logger.info("setting up the %s solver", name)
-        method = self._strategy.method(stiffness.iota, constraints)
+        method = self._strategy.method(stiffness, constraints)
         self._solver.set_operator(matrix, stiffness, method)
         may_buckle = stiffness.prestressed and plate.prestress is not None and plate.is_compressed
         if may_buckle and not self._solver.is_positive_definite():

@@ -19,11 +19,10 @@ _WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MEMORY_ERRORS = (-5, -7, -13, -19)
 
 
-def cholesky_options(size: int, block_size: int = 1, *, nested: bool = False) -> dict[str, Any]:
+def cholesky_options(block_size: int = 1, *, nested: bool = False) -> dict[str, Any]:
     """Options for MUMPS's Cholesky factorisation.
 
     Args:
-        size: The number of unknowns.
         block_size: How many consecutive unknowns are ordered as one.
         nested: The factor is inside another preconditioner, where `set_up` cannot retry it.
     """
@@ -85,7 +84,7 @@ def negative_pivots(ksp: PETSc.KSP) -> int:
     other = PETSc.KSP().create(ksp.comm)
     other.setOptionsPrefix("gekp_inertia_")
     other.setOperators(matrix)
-    options = cholesky_options(matrix.getSize()[0])
+    options = cholesky_options()
     with petsc_options(other.getOptionsPrefix(), {}, options):
         other.setFromOptions()
     set_up(other, {}, options)

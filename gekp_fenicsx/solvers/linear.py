@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -16,6 +17,10 @@ from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.methods import Method
 from gekp_fenicsx.solvers.options import petsc_options
 from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, shell_matrix
+
+#: Refinement sees round-off as long as the stiffness that it adds is within this many times the
+#: true one. It mends it up to about 1.
+_PINNED = 100.0
 
 
 class LinearSolver:
@@ -66,6 +71,8 @@ class LinearSolver:
             free.destroy()
             return y
 
+        stiffnesses = (weights / self.scales**2)[constraints.is_free]
+        self._stiffest = self.ksp.comm.tompi4py().allreduce(stiffnesses.max(initial=0), MPI.MAX)
         self._first_errors: list[float] = []
         self.action, self._constrained = action, constrained
         self.ksp.setOperators(shell_matrix(matrix, constrained), matrix)
@@ -103,8 +110,27 @@ class LinearSolver:
             tolerance,
             self._accelerate,
         )
+        self._require_unpinned(x, b)
         x.array[:] = magnitude * (x.array_r - constraints.fixed_part(x.array_r)) + lift.array_r
         return x, iterations
+
+    def settle(self, x: PETSc.Vec, b: PETSc.Vec, direction: Array) -> None:
+        """Move a solution to the least energy along the free part of one direction."""
+        step = x.duplicate()
+        step.array[:] = direction - self.constraints.fixed_part(direction)
+        forces = self.action(step)
+        if (stiffness := step.dot(forces)) > 0:
+            x.axpy((step.dot(b) - x.dot(forces)) / stiffness, step)
+
+    def _require_unpinned(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        """Rounding a large enough diagonal entry pins its DOF, and leaves no correction to see."""
+        local = np.abs(self.scales * x.array_r).max(initial=0)
+        peak = self.ksp.comm.tompi4py().allreduce(local, MPI.MAX)
+        if peak and np.finfo(float).eps * self._stiffest * peak > _PINNED * abs(x.dot(b)) / peak:
+            raise SolverError(
+                "round-off defeats the solver: one part is far too stiff beside the whole; mend "
+                "the mesh's slivers and tiny cells, or lower the contrast in stiffness"
+            )
 
     def approximate(self, b: PETSc.Vec, tolerance: float) -> PETSc.Vec:
         """As `solve`, but skipping refinement once it has proved needless at this tolerance."""

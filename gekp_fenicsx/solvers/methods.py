@@ -36,7 +36,7 @@ class Factorisation:
 
     def prepare(self, ksp: PETSc.KSP, matrix: PETSc.Mat) -> dict[str, Any]:
         """See `Method`."""
-        return cholesky_options(matrix.getSize()[0], self.block_size)
+        return cholesky_options(self.block_size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class BlockSweep:
             rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
             for name, flags in (("0", self.is_leading), ("1", ~self.is_leading)):
                 ksp.pc.setFieldSplitIS((name, PETSc.IS().createGeneral(rows[flags], matrix.comm)))
-        leading = cholesky_options(matrix.getSize()[0], self.block_size, nested=True)
+        leading = cholesky_options(self.block_size, nested=True)
         rest = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-7, "ksp_atol": 0.0}
         return {
             "ksp_type": "preonly",

@@ -48,10 +48,11 @@ def checked_solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> int:
     with petsc_options(None, {}):
         ksp.solve(b, x)
     if (reason := ksp.getConvergedReason()) < 0:
+        stretched = "use the direct solver on stretched cells, " * (ksp.pc.getType() == "mg")
         raise SolverError(
             f"the linear solver stopped with {reason_name(PETSc.KSP.ConvergedReason, reason)} "
-            f"after {ksp.getIterationNumber()} iterations; check the PETSc options, or, if "
-            "round-off is the cause (a large iota on a very fine mesh), use a coarser mesh"
+            f"after {ksp.getIterationNumber()} iterations; {stretched}check the PETSc options, or, "
+            "if round-off is the cause (a large iota on a very fine mesh), use a coarser mesh"
         )
     return ksp.getIterationNumber()
 
