@@ -21,7 +21,7 @@ from gekp_fenicsx.geometry.cells import Array, Indices, edge_cells, edge_ends
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.geometry.tagged import TaggedMesh
-from gekp_fenicsx.parallel import sum_shared
+from gekp_fenicsx.parallel import any_rank, sum_shared
 from gekp_fenicsx.plate.fields import Field, coefficient
 from gekp_fenicsx.plate.supports import find_edges
 
@@ -40,6 +40,9 @@ class LoadCase:
                 f"each point load must be three finite numbers (x, y, P): {point_loads!r}"
             )
         self.points = self.points.reshape(-1, 3)
+        comm = root.mesh.comm
+        if any_rank(comm, not np.array_equal(self.points, comm.bcast(self.points))):
+            raise InputError("every rank must give the same point loads, in the same order")
         if not isinstance(line_loads, Mapping):
             raise InputError("line_loads must be a dict such as {'right': 1.0}")
         self.lines = [(find_edges(root, key), load) for key, load in line_loads.items()]
@@ -57,7 +60,7 @@ class LoadCase:
             work = (forces[..., None] * basis_values(W, cells, points)).sum(axis=1)
             F.array += sum_shared(W.dofmap.index_map, W.dofmap.list[cells], work)[: F.local_size]
 
-        if W.mesh.comm.allreduce(len(self.points)):
+        if len(self.points):
             found = locate(W.mesh, self.points[:, :2], "point load")
             forces = self.points[found.point, 2] * found.share
             add(found.cell, found.reference[:, None], forces[:, None])
