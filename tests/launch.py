@@ -8,6 +8,12 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+# With more ranks than cores, Open MPI would not start, and MPICH's ranks would spin as they wait.
+SHARE_CORES = {
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+}
 
 
 def run_python(*arguments, ranks=1, timeout=240, env=None, cwd=None):
@@ -17,14 +23,14 @@ def run_python(*arguments, ranks=1, timeout=240, env=None, cwd=None):
         search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
     # os.environ lacks what MPI_Init exported, which would confuse a second MPI job.
-    environment = {**os.environ, "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    environment = {**os.environ, **SHARE_CORES, **(env or {})}
     with subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        env={**environment, **(env or {})},
+        env=environment,
         cwd=cwd,
         start_new_session=True,
     ) as process:

@@ -91,7 +91,6 @@ def test_iterations_level_off(iota):
     assert fine <= min(coarse + 4, 30)
 
 
-@parallel
 def test_multigrid_inside_the_eigensolvers():
     first, second = (plate.modes(5) for plate in both(square(3), iota=0.05, supports="free"))
     assert_close(first.angular_frequencies, second.angular_frequencies, 1e-7)
@@ -201,8 +200,7 @@ def test_round_off_gives_the_right_number_or_none(power, is_solvable):
             plate.solve()
 
 
-@parallel
-@pytest.mark.parametrize("analysis", ["solve", "modes", "buckle"])
+@pytest.mark.parametrize("analysis", [pytest.param("solve", marks=parallel), "modes", "buckle"])
 def test_a_rigid_boss_is_not_pinned_by_round_off(analysis):
     def run_with(contrast):
         def rigidity(x):
