@@ -64,7 +64,7 @@ class Modes(Spectrum):
 
     def __init__(self, system: System, iota: float, count: int):
         plate, stopwatch = system.plate, Stopwatch(system)
-        system.require_fit(Stiffness(plate, iota))
+        system.require_fit(Stiffness(plate, iota), many_solves=True)
         typical, rigid = _typical_eigenvalue(system, iota), system.mechanisms(prestressed=True)
         stiffness = Stiffness(plate, iota, shift=typical if rigid else 0.0)
         squares = self._find(system, stiffness, plate.mass, 1, count) - stiffness.shift
@@ -107,7 +107,7 @@ class Buckling(Spectrum):
     def __init__(self, system: System, iota: float, count: int):
         plate, stopwatch = system.plate, Stopwatch(system)
         stiffness = Stiffness(plate, iota, prestressed=False)
-        system.require_fit(stiffness)
+        system.require_fit(stiffness, many_solves=True)
         if not plate.is_compressed:
             raise InputError(
                 "these membrane forces cannot buckle the plate: they compress it nowhere, in no "

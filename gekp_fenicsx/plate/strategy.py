@@ -22,9 +22,10 @@ from gekp_fenicsx.solvers.methods import BlockSweep, Factorisation, Method
 SOLVERS = ("auto", "direct", "multigrid")
 
 #: Measured peak memory for each cell of the paper's method; see `_bytes_per_cell`
-_MULTIGRID_BYTES = 6500
-#: From this many cells on, multigrid solves one load case sooner than a factorisation.
-_MULTIGRID_CELLS = 400_000
+_MULTIGRID_BYTES = 5000
+#: From this many cells on, multigrid solves one load case sooner than a factorisation, on one
+#: rank and on more. It gains on more, as the factorisation's ordering is serial.
+_MULTIGRID_CELLS = (1_500_000, 500_000)
 #: Below this ι/h, the edge DOFs change the vertex DOFs by less than about 1e-4.
 _LOOSE_COUPLING = 1e-3
 
@@ -37,7 +38,7 @@ def cell_count(mesh: Mesh) -> int:
 def _bytes_per_cell(solver: str, cells: int, element: str) -> float:
     """A factor's fill grows with the logarithm of its size."""
     size = _MULTIGRID_BYTES if solver == "multigrid" else 700 + 350 * log2(max(cells, 1000))
-    return size * {"Hu-Zhang": 1.0, "NZT": 0.65, "Argyris": 3.2}[element]
+    return size * {"Hu-Zhang": 1.0, "NZT": 0.5, "Argyris": 3.2}[element]
 
 
 def require_refinable(mesh: Mesh, times: int) -> None:
@@ -63,20 +64,21 @@ class Strategy:
         levels = reversed(range(len(counts) - 1))
         return list(takewhile(lambda level: 4 * counts[level] == counts[level + 1], levels))
 
-    def choose(self, iota: float) -> str:
-        """The solver asked for, or the faster that fits in memory."""
+    def choose(self, iota: float, *, many_solves: bool = False) -> str:
+        """The solver asked for, or the faster that fits in memory. The first choice stands."""
         if bool(iota) not in self._choices:
-            self._choices[bool(iota)] = self._choose(iota)
+            self._choices[bool(iota)] = self._choose(iota, many_solves)
         return self._choices[bool(iota)]
 
-    def _choose(self, iota: float) -> str:
+    def _choose(self, iota: float, many_solves: bool) -> str:
         plate, cells = self._plate, cell_count(self._plate.mesh)
         name, element = plate.model.solver, plate.element(iota).name
         if not self._coarse_levels:
             name = "direct"
         elif name == "auto":
             fits = cells * _bytes_per_cell("direct", cells, element) < available_bytes(plate.comm)
-            name = "direct" if fits and cells < _MULTIGRID_CELLS else "multigrid"
+            is_faster = many_solves or cells < _MULTIGRID_CELLS[plate.comm.size > 1]
+            name = "direct" if fits and is_faster else "multigrid"
         try:
             size = _bytes_per_cell(name, cells, element)
             require_memory(plate.comm, cells, size, f"the {name} solver")

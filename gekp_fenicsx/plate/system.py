@@ -46,9 +46,9 @@ class System:
         yield
         self.assembly_seconds += time.perf_counter() - start
 
-    def require_fit(self, stiffness: Stiffness) -> None:
+    def require_fit(self, stiffness: Stiffness, *, many_solves: bool = False) -> None:
         """Refuse at once a plate that no solver can fit in memory."""
-        self._strategy.choose(stiffness.iota)
+        self._strategy.choose(stiffness.iota, many_solves=many_solves)
 
     def require_levels(self) -> None:
         """Refuse multigrid on a mesh that has no coarser ones."""
