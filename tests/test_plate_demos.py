@@ -101,3 +101,12 @@ def test_code_in_the_manual_runs(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks), names)
     assert names["solution"].total_reaction == approx(names["solution"].total_load, rel=1e-8)
+
+
+def test_adaptivity(tmp_path):
+    rows = run_demo("demo_adaptivity", tmp_path, "--quick", ranks=2)
+    uniform, adaptive = (
+        [row for label, row in rows.items() if label.startswith(name)][-1]
+        for name in ("uniform", "adaptive")
+    )
+    assert adaptive[0] < adaptive[1] < 5e-2 < uniform[0]
