@@ -26,6 +26,8 @@ _SINGULAR_TO_SMOOTH = (2.6, 3.2)
 #: The weights of the parts of the estimate. An extrapolation's error falls like h³ or faster,
 #: so it is at most a seventh of the change from the last one.
 _CHANGE, _IRREGULAR, _UNRESOLVED, _SINGULAR = 0.2, 0.12, 1.3, 1.5
+#: Two extrapolations can agree by chance, so this share of the correction is never trusted.
+_DOUBT = 0.03
 #: How much of a singular error a layer can feign, in units of its own on the middle level
 _EMERGING = 3.0
 #: By what factor halving a singular cell, and a smooth one, is expected to cut the remainder
@@ -89,7 +91,7 @@ def estimate(
     parts = remainder, middle.spread, fine.spread
     totals, before, after = reduce_all(comm, [part.sum(axis=1) for part in parts])
     extrapolate = change is not None and bool(before.sum() >= _LEAST_RATIO * after.sum())
-    error = totals.max() + _CHANGE * (change or 0.0) + correction * (not extrapolate)
+    error = totals.max() + _CHANGE * (change or 0.0) + correction * (_DOUBT if extrapolate else 1)
     logger.debug("indicators %.1e, change %s, correction %.1e", totals.max(), change, correction)
     return Estimate(
         float(error), extrapolate, remainder.max(axis=0), np.where(is_slow, _SLOW, _FAST)
