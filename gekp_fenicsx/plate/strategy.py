@@ -22,7 +22,7 @@ from gekp_fenicsx.solvers.methods import BlockSweep, Factorisation, Method
 SOLVERS = ("auto", "direct", "multigrid")
 
 #: Measured peak memory for each cell of the paper's method; see `_bytes_per_cell`
-_MULTIGRID_BYTES = 5000
+_MULTIGRID_BYTES = 6000
 #: From this many cells on, multigrid solves one load case sooner than a factorisation, on one
 #: rank and on more. It gains on more, as the factorisation's ordering is serial.
 _MULTIGRID_CELLS = (1_500_000, 500_000)
