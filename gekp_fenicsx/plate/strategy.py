@@ -25,7 +25,7 @@ SOLVERS = ("auto", "direct", "multigrid")
 _MULTIGRID_BYTES = 6000
 #: From this many cells on, multigrid solves one load case sooner than a factorisation, on one
 #: rank and on more. It gains on more, as the factorisation's ordering is serial.
-_MULTIGRID_CELLS = (1_500_000, 500_000)
+_MULTIGRID_CELLS = (1_500_000, 700_000)
 #: Below this ι/h, the edge DOFs change the vertex DOFs by less than about 1e-4.
 _LOOSE_COUPLING = 1e-3
 
@@ -37,7 +37,7 @@ def cell_count(mesh: Mesh) -> int:
 
 def _bytes_per_cell(solver: str, cells: int, element: str) -> float:
     """A factor's fill grows with the logarithm of its size."""
-    size = _MULTIGRID_BYTES if solver == "multigrid" else 700 + 350 * log2(max(cells, 1000))
+    size = _MULTIGRID_BYTES if solver == "multigrid" else 1500 + 350 * log2(max(cells, 1000))
     return size * {"Hu-Zhang": 1.0, "NZT": 0.5, "Argyris": 3.2}[element]
 
 
