@@ -1,12 +1,42 @@
-"""Tables and plots of errors against the mesh size, for demo_paper.py and demo_smooth.py."""
+"""The study of errors against the mesh size that demo_paper.py and demo_smooth.py share."""
 
-from collections.abc import Mapping, Sequence
+import argparse
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+
+from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import create_unit_square
 from matplotlib.figure import Figure
+
+import gekp_fenicsx as gekp
 
 #: For each ι, the named errors on each mesh
 Errors = Mapping[float, Sequence[Mapping[str, float]]]
+
+
+def run_study(
+    title: str,
+    picture: str,
+    iotas: Sequence[float],
+    errors_of: Callable[[gekp.Plate, float], Mapping[str, float]],
+) -> None:
+    """Measure each ι on finer and finer doubly clamped squares with ν = 0, and report."""
+    parser = argparse.ArgumentParser(description=title)
+    parser.add_argument("--quick", action="store_true", help="stop at h = 1/32")
+    sizes = [16, 32] if parser.parse_args().quick else [16, 32, 64, 128, 256]
+
+    comm, errors = MPI.COMM_WORLD, defaultdict(list)
+    for n in sizes:
+        plate = gekp.Plate(create_unit_square(comm, n, n), iota=0, poisson=0)
+        for iota in iotas:
+            if comm.rank == 0:
+                print(f"solving h = 1/{n}, ι = {iota:g}", flush=True)
+            errors[iota].append(errors_of(plate, iota))
+    if comm.rank == 0:
+        print_errors(sizes, errors)
+        draw_errors(picture, sizes, errors)
 
 
 def print_errors(sizes: Sequence[int], errors: Errors) -> None:

@@ -15,15 +15,12 @@ interpolates into the NZT space. Its error falls like h, however small ι is, in
 prints the errors with their rates, and draws them in demo_paper.png.
 """
 
-import argparse
-from collections import defaultdict
-
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401  # DOLFINx's wheels need MPI loaded first.
 
 import numpy as np
 import ufl
-from convergence import draw_errors, print_errors
-from dolfinx.mesh import Mesh, create_unit_square, exterior_facet_indices
+from convergence import run_study
+from dolfinx.mesh import Mesh, exterior_facet_indices
 
 import gekp_fenicsx as gekp
 
@@ -63,23 +60,10 @@ def measure(solution: gekp.Solution, iota: float) -> dict[str, float]:
     }
 
 
-def main() -> None:
-    """Run the experiment."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="stop at h = 1/32")
-    sizes = [16, 32] if parser.parse_args().quick else [16, 32, 64, 128, 256]
-
-    comm, errors = MPI.COMM_WORLD, defaultdict(list)
-    for n in sizes:
-        plate = gekp.Plate(create_unit_square(comm, n, n), iota=0, poisson=0)
-        for iota in (1e-6, 1e-8, 1e-10, 0):
-            if comm.rank == 0:
-                print(f"solving h = 1/{n}, ι = {iota:g}", flush=True)
-            errors[iota].append(measure(solve(plate.with_iota(iota)), iota))
-    if comm.rank == 0:
-        print_errors(sizes, errors)
-        draw_errors("demo_paper.png", sizes, errors)
-
-
 if __name__ == "__main__":
-    main()
+    run_study(
+        __doc__.splitlines()[0],
+        "demo_paper.png",
+        (1e-6, 1e-8, 1e-10, 0),
+        lambda plate, iota: measure(solve(plate.with_iota(iota)), iota),
+    )

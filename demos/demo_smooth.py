@@ -15,16 +15,13 @@ the solver corrects the factorisation's result with matrix-free residuals.
 prints the errors with their rates, and draws them in demo_smooth.png.
 """
 
-import argparse
-from collections import defaultdict
-
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401  # DOLFINx's wheels need MPI loaded first.
 
 import numpy as np
 import ufl
-from convergence import draw_errors, print_errors
+from convergence import run_study
 from dolfinx.fem import Constant
-from dolfinx.mesh import Mesh, create_unit_square
+from dolfinx.mesh import Mesh
 
 import gekp_fenicsx as gekp
 
@@ -56,23 +53,10 @@ def measure(solution: gekp.Solution) -> dict[str, float]:
     return dict(zip(names, norms, strict=True))
 
 
-def main() -> None:
-    """Run the study."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="stop at h = 1/32")
-    sizes = [16, 32] if parser.parse_args().quick else [16, 32, 64, 128, 256]
-
-    comm, errors = MPI.COMM_WORLD, defaultdict(list)
-    for n in sizes:
-        plate = gekp.Plate(create_unit_square(comm, n, n), iota=0, poisson=0)
-        for iota in (1, 0.01):
-            if comm.rank == 0:
-                print(f"solving h = 1/{n}, ι = {iota:g}", flush=True)
-            errors[iota].append(measure(solve(plate, iota)))
-    if comm.rank == 0:
-        print_errors(sizes, errors)
-        draw_errors("demo_smooth.png", sizes, errors)
-
-
 if __name__ == "__main__":
-    main()
+    run_study(
+        __doc__.splitlines()[0],
+        "demo_smooth.png",
+        (1, 0.01),
+        lambda plate, iota: measure(solve(plate, iota)),
+    )

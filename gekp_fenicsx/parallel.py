@@ -12,6 +12,8 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 from numpy.typing import ArrayLike, NDArray
 
+from gekp_fenicsx.errors import InputError
+
 T = TypeVar("T")
 
 
@@ -53,6 +55,12 @@ def reduce_all(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> NDArr
 def any_rank(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag on any rank is set."""
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+
+def require_alike(comm: MPI.Comm, rows: ArrayLike, what: str) -> None:
+    """Refuse rows, each a ``what``, that differ between ranks. Collective."""
+    if any_rank(comm, not np.array_equal(rows, comm.bcast(rows))):
+        raise InputError(f"every rank must give the same {what}s, in the same order")
 
 
 def local_size(index_map: IndexMap) -> int:

@@ -19,8 +19,8 @@ from gekp_fenicsx.geometry.cells import (
     cell_vertices,
     incident,
     owned,
+    owned_areas,
     require_plane_triangles,
-    signed_areas,
 )
 from gekp_fenicsx.parallel import local_size, sum_shared
 
@@ -83,8 +83,7 @@ class FunctionSpace(dolfinx.fem.FunctionSpace):
     @functools.cached_property
     def dof_scales(self) -> Array:
         """hᵏ for each local DOF of order k, which gives it the unit of a value. Collective."""
-        cells = owned(self.mesh, 2)
-        sizes = np.sqrt(2 * np.abs(signed_areas(cell_vertices(self.mesh, cells))))
+        sizes = np.sqrt(2 * owned_areas(self.mesh))
         return self.average(sizes[:, None]) ** self.dof_orders
 
     @functools.cached_property

@@ -91,6 +91,11 @@ def signed_areas(vertices: Array) -> Array:
     return cross(vertices[:, 1] - vertices[:, 0], vertices[:, 2] - vertices[:, 0]) / 2
 
 
+def owned_areas(mesh: Mesh) -> Array:
+    """The areas of the owned cells."""
+    return np.abs(signed_areas(cell_vertices(mesh, owned(mesh, 2))))
+
+
 def barycentric_gradients(vertices: Array) -> Array:
     """∇λ as ``[cell, vertex, axis]``."""
     sides = vertices[:, [2, 0, 1]] - vertices[:, [1, 2, 0]]

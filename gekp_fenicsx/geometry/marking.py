@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gekp_fenicsx.geometry.cells import Array, cell_vertices, incident, signed_areas
+from gekp_fenicsx.geometry.cells import Array, incident, owned_areas
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import any_rank, reduce_all
 
@@ -42,14 +42,10 @@ def mark(comm: MPI.Comm, errors: Array, ratios: Array, share: float, most_cells:
 
 def refine_marked(hierarchy: Hierarchy, halvings: Array) -> Hierarchy:
     """Refine the finest mesh's owned cells as `mark` says. Collective."""
-    base, targets = len(hierarchy.levels), _areas(hierarchy)[: len(halvings)] / 4**halvings
+    base, targets = len(hierarchy.levels), owned_areas(hierarchy.mesh) / 4**halvings
     for _ in range(_MOST_HALVINGS):
         mesh, ancestors = hierarchy.mesh, hierarchy.ancestors(base)
-        cells = np.flatnonzero(_areas(hierarchy)[: len(ancestors)] > 2.5 * targets[ancestors])
+        cells = np.flatnonzero(owned_areas(mesh) > 2.5 * targets[ancestors])
         if any_rank(mesh.comm, len(cells)):
             hierarchy = hierarchy.refined(np.unique(incident(mesh, 2, 1)[cells]))
     return hierarchy
-
-
-def _areas(hierarchy: Hierarchy) -> Array:
-    return np.abs(signed_areas(cell_vertices(hierarchy.mesh)))

@@ -19,7 +19,7 @@ from gekp_fenicsx.geometry.cells import (
     owned,
     to_reference_points,
 )
-from gekp_fenicsx.parallel import any_rank, reduce_all, shared_errors
+from gekp_fenicsx.parallel import reduce_all, require_alike, shared_errors
 
 #: How far outside a point may lie, relative to the mesh: six typed digits reach a slanted edge.
 _REACH = 1e-6
@@ -76,8 +76,7 @@ def locate(mesh: Mesh, points: ArrayLike, what: str = "point") -> Located:
     comm = mesh.comm
     with shared_errors(comm):
         x = as_points(points, what)
-    if any_rank(comm, not np.array_equal(x, comm.bcast(x))):
-        raise InputError(f"every rank must give the same {what}s, in the same order")
+    require_alike(comm, x, what)
 
     low, high = bounding_box(mesh)
     size = float(np.linalg.norm(high - low))

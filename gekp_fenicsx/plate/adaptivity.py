@@ -107,14 +107,20 @@ class _Run:
         while base.free_dofs < self._goal.least_dofs:
             base = self._system(base.plate.hierarchy.refined())
         self._solve(base)
-        while self._dofs(self._levels[-1].hierarchy, 1) <= self._budget or len(self._levels) == 3:
-            if len(self._levels) < 3:
-                self._solve(self._system(self._levels[-1].hierarchy.refined()))
-                continue
+        while self._complete_levels():
             found = self._estimate()
             if found.error <= self._tolerance or not self._adapt(found):
                 return
         self._record(self._levels[-1].result, None, math.inf)
+
+    def _complete_levels(self) -> bool:
+        """Refine uniformly until there are three levels, if the budget allows."""
+        while len(self._levels) < 3:
+            hierarchy = self._levels[-1].hierarchy
+            if self._dofs(hierarchy, 1) > self._budget:
+                return False
+            self._solve(self._system(hierarchy.refined()))
+        return True
 
     def _system(self, hierarchy: Hierarchy) -> System:
         return System(Discretisation(self._first.plate.model, hierarchy))

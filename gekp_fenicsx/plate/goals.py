@@ -81,17 +81,11 @@ class Deflection:
 
     def values(self, result: Solution, coarser: Solution | None = None) -> Array:
         """See `Goal`."""
-        compliance, deflections = result.compliance, self._at_probes(result.z)
+        compliance, deflections = result.compliance, result.deflection_at(self.probes)
         if coarser is not None:
             compliance = extrapolated(compliance, coarser.compliance)
-            deflections += self._at_probes(result._correction(coarser))
+            deflections += result._correction(coarser).eval(self.probes)
         return np.append(compliance, deflections)
-
-    def _at_probes(self, z: Any) -> Array:
-        if not len(self.probes):
-            return np.zeros(0)
-        found = locate(z.function_space.mesh, self.probes, "probe")
-        return found.average(z.jets(found.cell, found.reference[:, None], 0)[:, 0, 0])
 
     def scales(self, result: Solution) -> Array:
         """See `Goal`."""
@@ -125,7 +119,7 @@ class Deflection:
 
     def caveats(self, result: Solution) -> list[str]:
         """See `Goal`."""
-        shares = np.abs(self._at_probes(result.z) / (result.max_deflection or 1.0))
+        shares = np.abs(result.deflection_at(self.probes) / (result.max_deflection or 1.0))
         return [
             f"the probe ({x:g}, {y:g}) moves less than {_SMALLEST_PROBE:.0%} of the largest "
             "deflection, so its error is estimated relative to that much, and not to its own value"

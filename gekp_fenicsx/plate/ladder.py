@@ -15,7 +15,7 @@ from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.maps import prolongation_matrix
 from gekp_fenicsx.fem.matrices import stored_as
 from gekp_fenicsx.fem.operators import FormOperator
-from gekp_fenicsx.geometry.cells import Array, cell_vertices, owned, signed_areas
+from gekp_fenicsx.geometry.cells import Array, owned_areas
 from gekp_fenicsx.plate import terms
 from gekp_fenicsx.plate.discretisation import Discretisation
 from gekp_fenicsx.plate.stiffness import Stiffness
@@ -32,13 +32,12 @@ class _Rung:
         self._plate, self._constraints, self._prolongation = plate, constraints, prolongation
 
     def level(self, finest: Stiffness) -> CoarseLevel:
-        plate = self._plate
-        stiffness = replace(finest, plate=plate)
+        stiffness = replace(finest, plate=self._plate)
         matrix, subset = stiffness.matrix(), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
         if stiffness.iota:
             for power, term in enumerate(self._edge_terms):
                 matrix.axpy(stiffness.iota ** (2 * power), term.matrix, subset)
-        if stiffness.prestressed and plate.prestress is not None and plate.is_compressed:
+        if stiffness.may_buckle:
             matrix.axpy(1.0, self._tension.matrix_in(stiffness.space.V), subset)
         matrix = stored_as(self._constraints.apply(matrix)[0], "aij")
         matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -51,7 +50,7 @@ class _Rung:
         So the length scale is raised. The terms are those of D, and of its part in ι².
         """
         plate, material = self._plate, self._plate.model.material
-        areas = np.abs(signed_areas(cell_vertices(plate.mesh, owned(plate.mesh, 2))))
+        areas = owned_areas(plate.mesh)
 
         def weighted(rigidity: terms.Values, points: Array) -> Array:
             return np.outer(2 * _LEAST_IOTA**2 * areas, np.ones(len(points))) * rigidity(points)

@@ -21,7 +21,7 @@ from gekp_fenicsx.geometry.cells import Array, Indices, edge_cells, edge_ends
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.geometry.tagged import TaggedMesh
-from gekp_fenicsx.parallel import any_rank, sum_shared
+from gekp_fenicsx.parallel import require_alike, sum_shared
 from gekp_fenicsx.plate.fields import Field, coefficient
 from gekp_fenicsx.plate.supports import find_edges
 
@@ -40,9 +40,7 @@ class LoadCase:
                 f"each point load must be three finite numbers (x, y, P): {point_loads!r}"
             )
         self.points = self.points.reshape(-1, 3)
-        comm = root.mesh.comm
-        if any_rank(comm, not np.array_equal(self.points, comm.bcast(self.points))):
-            raise InputError("every rank must give the same point loads, in the same order")
+        require_alike(root.mesh.comm, self.points, "point load")
         if not isinstance(line_loads, Mapping):
             raise InputError("line_loads must be a dict such as {'right': 1.0}")
         self.lines = [(find_edges(root, key), load) for key, load in line_loads.items()]

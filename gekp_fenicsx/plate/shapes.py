@@ -15,7 +15,7 @@ from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.functions import Function
 from gekp_fenicsx.fem.matrices import create_vector
 from gekp_fenicsx.fem.recovery import NARROW, WIDE, PatchRecovery
-from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, diameter, owned, signed_areas
+from gekp_fenicsx.geometry.cells import Array, Indices, diameter, owned, owned_areas
 from gekp_fenicsx.geometry.points import locate
 from gekp_fenicsx.parallel import any_rank, reduce_all, sum_shared
 from gekp_fenicsx.plate.fields import interpolated
@@ -152,7 +152,7 @@ class Shape:
         """Whether each owned cell is small beside the width of the boundary layers."""
         centre = quadrature(0)[0]
         ratio = self._plate.gradient_rigidity(centre) / self._stiffness.rigidity(centre)
-        areas = np.abs(signed_areas(cell_vertices(self.mesh, owned(self.mesh, 2))))
+        areas = owned_areas(self.mesh)
         return 2 * areas < (_RESOLVED * self._stiffness.iota) ** 2 * np.ravel(ratio)
 
     @cached_property

@@ -34,6 +34,11 @@ class Stiffness:
         """The space of the unknowns."""
         return self.plate.space(self.iota)
 
+    @property
+    def may_buckle(self) -> bool:
+        """Whether a prestress compresses the plate, so that A may be indefinite. Collective."""
+        return self.prestressed and self.plate.prestress is not None and self.plate.is_compressed
+
     def rigidity(self, points: Array) -> Samples:
         """D at reference points, with the gradient through the thickness."""
         return self.plate.rigidity(points) + self.iota**2 * self.plate.thickness_rigidity(points)

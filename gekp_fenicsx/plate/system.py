@@ -122,8 +122,7 @@ class System:
         logger.info("setting up the %s solver", name)
         method = self._strategy.method(stiffness, constraints)
         self._solver.set_operator(matrix, stiffness, method)
-        may_buckle = stiffness.prestressed and plate.prestress is not None and plate.is_compressed
-        if may_buckle and not self._solver.is_positive_definite():
+        if stiffness.may_buckle and not self._solver.is_positive_definite():
             raise beyond_buckling()
         self._stiffness, self.solver_name = stiffness, name
         return self._solver

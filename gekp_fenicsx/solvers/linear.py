@@ -16,7 +16,7 @@ from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.methods import Method
 from gekp_fenicsx.solvers.options import petsc_options
-from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, shell_matrix
+from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, scaled_norm, shell_matrix
 
 #: Refinement sees round-off as long as the stiffness that it adds is within this many times the
 #: true one. It mends it up to about 1.
@@ -126,8 +126,7 @@ class LinearSolver:
 
     def _require_unpinned(self, x: PETSc.Vec, b: PETSc.Vec) -> None:
         """Rounding a large enough diagonal entry pins its DOF, and leaves no correction to see."""
-        local = np.abs(self.scales * x.array_r).max(initial=0)
-        peak = self.ksp.comm.tompi4py().allreduce(local, MPI.MAX)
+        peak = scaled_norm(self.scales, x)
         if peak and np.finfo(float).eps * self._stiffest * peak > _PINNED * abs(x.dot(b)) / peak:
             raise SolverError(
                 "round-off defeats the solver: one part is far too stiff beside the whole; mend "

@@ -7,6 +7,7 @@ the assembled matrix serves only as the preconditioner.
 
 import logging
 from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -57,6 +58,12 @@ def checked_solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> int:
     return ksp.getIterationNumber()
 
 
+def scaled_norm(scales: Array, vector: PETSc.Vec) -> float:
+    """The maximum norm of DOFs that are scaled to one unit; NaN counts as infinite. Collective."""
+    local = np.nan_to_num(np.abs(scales * vector.array_r).max(initial=0), nan=np.inf, posinf=np.inf)
+    return vector.comm.tompi4py().allreduce(float(local), MPI.MAX)
+
+
 def refine(
     ksp: PETSc.KSP,
     residual: Action,
@@ -78,12 +85,7 @@ def refine(
     Returns:
         The solution and the number of KSP iterations.
     """
-    comm = ksp.comm.tompi4py()
-
-    def norm(vector: PETSc.Vec) -> float:
-        local = np.abs(scales * vector.array_r).max(initial=0)
-        return comm.allreduce(float(np.nan_to_num(local, nan=np.inf, posinf=np.inf)), MPI.MAX)
-
+    norm = partial(scaled_norm, scales)
     x, correction = b.duplicate(), b.duplicate()
     iterations = checked_solve(ksp, b, x)
     if norm(b) == 0:
