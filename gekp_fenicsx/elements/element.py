@@ -1,5 +1,6 @@
 """What the package needs to know about an element with derivative DOFs."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -109,6 +110,18 @@ class Element:
         rows = self.transformation(Triangle(vertices.transpose(1, 2, 0)))
         return np.stack([sum(t * dofs[:, j] for j, t in row.items()) for row in rows], axis=1)
 
+    def physical_basis(self, vertices: Array) -> Array:
+        """Each cell's basis in Basix's orthonormal polynomials, as ``[cell, polynomial, DOF]``."""
+        rows = self.transformation(Triangle(vertices.transpose(1, 2, 0).copy()))
+        T = np.zeros((len(vertices), len(rows) * self.layout.dim))
+        places = [i * self.layout.dim + j for i, row in enumerate(rows) for j in row]
+        entries = np.empty((len(places), len(vertices)))
+        for entry, t in zip(entries, (t for row in rows for t in row.values()), strict=True):
+            entry[:] = t
+        T[:, places] = entries.T
+        reference = self.reference.basix_element.coefficient_matrix.T
+        return reference @ T.reshape(len(vertices), len(rows), self.layout.dim)
+
     def to_physical(self, vertices: Array, weights: Array) -> Array:
         """Turn functionals ``weights[cell, ..., reference DOF]`` into those of physical DOFs."""
         rows = self.transformation(Triangle(vertices.transpose(1, 2, 0).copy()))
@@ -119,6 +132,7 @@ class Element:
         return result.T
 
 
+@functools.cache
 def quadrature(degree: int, *, split: bool = False) -> tuple[Array, Array]:
     """Points and weights on the reference cell, exact on each piece if it is split."""
     points, weights = basix.make_quadrature(TRIANGLE, degree)

@@ -6,6 +6,7 @@ are then wrapped in the cell transformation, and DOLFINx assembles them like any
 
 import ctypes
 import functools
+import inspect
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -116,7 +117,7 @@ def _our_elements(form: ufl.Form) -> list[Element]:
 def _generator_signature() -> list[str]:
     """All that the generated code depends on, apart from the form and its elements."""
     writers = (form, kernels.wrapper_code, compat.create_form, rules.with_rules, quadrature)
-    sources = [Path(writer.__code__.co_filename).read_text("utf-8") for writer in writers]
+    sources = [Path(inspect.getfile(inspect.unwrap(each))).read_text("utf-8") for each in writers]
     return [ffcx.__version__, ufl.__version__, *sources]
 
 

@@ -1,6 +1,6 @@
 """A mesh together with the groups that name its points, edges and cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,9 @@ class TaggedMesh:
             file's geometry end. ``None`` if the file says nothing of its curves.
         within_curves: Likewise, those that lie within one such curve.
         curves: The exact curves, if the mesh was made from an outline.
+        pieces: In that case, the piece of the outline that each local edge lies on, or -1.
+        coarser: Gives a mesh of the same outline with fewer and more slender cells, from which a
+            run to a tolerance starts. It is collective. ``None`` if the cells were chosen.
     """
 
     mesh: Mesh
@@ -54,6 +57,8 @@ class TaggedMesh:
     junctions: NDArray[np.int32] | None = None
     within_curves: NDArray[np.int32] | None = None
     curves: Curves | None = None
+    pieces: NDArray[np.int64] | None = None
+    coarser: "Callable[[], TaggedMesh] | None" = None
 
     def points(self, group: str | int) -> NDArray[np.int32]:
         """The local vertices of the point group with this name or number."""

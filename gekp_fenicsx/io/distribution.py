@@ -23,6 +23,7 @@ class SerialMesh(NamedTuple):
 
     Attributes:
         paths: For an outline, the keys of its curved edges, and their points at the `NODES`.
+        pieces: For an outline, the keys of the edges on its lines, and their pieces' numbers.
     """
 
     triangulation: Triangulation
@@ -32,6 +33,7 @@ class SerialMesh(NamedTuple):
     junctions: Indices | None = None
     within_curves: Indices | None = None
     paths: tuple[Indices, Reals] | None = None
+    pieces: tuple[Indices, Indices] | None = None
 
 
 def distribute(comm: MPI.Comm, serial: SerialMesh | None) -> TaggedMesh:
@@ -77,6 +79,11 @@ def _share(
     if serial.paths is not None:
         _, here, there = np.intersect1d(keys, serial.paths[0], return_indices=True)
         paths = here, serial.paths[1][there]
+    pieces = None
+    if serial.pieces is not None:
+        _, here, there = np.intersect1d(keys, serial.pieces[0], return_indices=True)
+        pieces = np.full(len(keys), -1)
+        pieces[here] = serial.pieces[1][there]
     return {
         "edge_groups": _localised(serial.edge_groups, edges),
         "cell_groups": _localised(serial.cell_groups, cells),
@@ -85,6 +92,7 @@ def _share(
         "junctions": among(serial.junctions),
         "within_curves": among(serial.within_curves),
         "paths": paths,
+        "pieces": pieces,
     }
 
 

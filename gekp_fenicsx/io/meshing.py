@@ -1,6 +1,9 @@
 """From an outline to a distributed mesh with its groups and its exact curves."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -15,23 +18,40 @@ from gekp_fenicsx.io.triangulation import Triangulation, edge_keys
 from gekp_fenicsx.outlines import Outline
 from gekp_fenicsx.parallel import on_root
 
+# The mesher is slow to load, so it is imported only when there is an outline.
+if TYPE_CHECKING:
+    from gekp_fenicsx.outlines.meshing import Figure, OutlineMesh
+    from gekp_fenicsx.outlines.refinement import Quality
+
 
 def mesh_drawing(
     comm: MPI.Comm, draw: Callable[[], Outline], cell_size: float | None
 ) -> TaggedMesh:
     """Mesh on rank 0 the outline that a function gives, and share the mesh out. Collective."""
-    notes: list[str] = []
-    serial = on_root(comm, lambda: _meshed(draw(), cell_size, notes))
-    for note in comm.bcast(notes):
+    from gekp_fenicsx.outlines.meshing import Figure
+    from gekp_fenicsx.outlines.refinement import COARSE, WELL_SHAPED
+
+    figure = on_root(comm, lambda: Figure.of(draw()))
+    mesh, notes = _shared_mesh(comm, figure, cell_size, WELL_SHAPED)
+    for note in notes:
         warn(note)
-    return distribute(comm, serial)
+    if cell_size is not None:
+        return mesh
+    return replace(mesh, coarser=cache(lambda: _shared_mesh(comm, figure, None, COARSE)[0]))
 
 
-def _meshed(outline: Outline, cell_size: float | None, notes: list[str]) -> SerialMesh:
-    from gekp_fenicsx.outlines.meshing import mesh_outline
+def _shared_mesh(
+    comm: MPI.Comm, figure: "Figure | None", cell_size: float | None, quality: "Quality"
+) -> tuple[TaggedMesh, list[str]]:
+    """The mesh of the figure that rank 0 holds, and the notes on it. Collective."""
+    from gekp_fenicsx.outlines.meshing import mesh_figure
 
-    made = mesh_outline(outline, cell_size)
-    notes += made.notes
+    made = on_root(comm, lambda: figure and mesh_figure(figure, cell_size, quality))
+    serial = on_root(comm, lambda: made and _as_serial(made))
+    return distribute(comm, serial), comm.bcast(made and made.notes)
+
+
+def _as_serial(made: "OutlineMesh") -> SerialMesh:
     cells = made.cells.astype(np.int64)
     keys, counts = np.unique(edge_keys(cells[:, [[0, 1], [1, 2], [2, 0]]]), return_counts=True)
 
@@ -48,4 +68,5 @@ def _meshed(outline: Outline, cell_size: float | None, notes: list[str]) -> Seri
         groups(edges),
         groups(made.cell_groups),
         paths=(edge_keys(made.curved_edges.astype(np.int64)), made.paths),
+        pieces=(edge_keys(made.drawn_edges.astype(np.int64)), made.pieces),
     )

@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from gekp_fenicsx.outlines import arguments
 from gekp_fenicsx.outlines.curves import Curves, Indices, Reals, as_rows, place
-from gekp_fenicsx.outlines.faces import find_faces
+from gekp_fenicsx.outlines.faces import Faces, find_faces
 from gekp_fenicsx.outlines.network import build_network
 from gekp_fenicsx.outlines.outline import Outline, Sketch, sketch_of
-from gekp_fenicsx.outlines.refinement import refine
+from gekp_fenicsx.outlines.refinement import WELL_SHAPED, Quality, refine
 
 # An edge shorter than this fraction of the outline is probably a flaw of the drawing.
 _TINY_EDGE = 1e-6
@@ -36,6 +36,8 @@ class OutlineMesh:
         curved_edges: The edges that stand for curves, ``[k, 2]``. All others are straight.
         paths: Their curves, ``[k, 13, 2]``: the points at the parameters (1 − cos(πj/12))/2,
             from an edge's first vertex to its second.
+        drawn_edges: The edges on the boundary and on inner lines, ``[k, 2]``.
+        pieces: For each of those, the number of the `Figure`'s piece that it lies on.
     """
 
     points: Reals
@@ -45,6 +47,35 @@ class OutlineMesh:
     notes: list[str]
     curved_edges: Indices
     paths: Reals
+    drawn_edges: Indices
+    pieces: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """An outline that is checked and ready to be meshed, once or more.
+
+    Attributes:
+        sketch: Its parts, with their names.
+        curves: Its lines, in pieces that meet only at their ends.
+        faces: The areas between them.
+        notes: What was assumed or mended.
+    """
+
+    sketch: Sketch
+    curves: Curves
+    faces: Faces
+    notes: list[str]
+
+    @classmethod
+    def of(cls, outline: Outline) -> "Figure":
+        """Check an outline; `mesh_outline` lists the errors."""
+        sketch = sketch_of(outline)
+        notes = list(sketch.notes)
+        with np.errstate(all="ignore"):
+            curves, borders = build_network(sketch, notes)
+            curves, faces = find_faces(curves, borders, sketch, notes)
+        return cls(sketch, curves, faces, notes)
 
 
 def mesh_outline(outline: Outline, cell_size: float | None = None) -> OutlineMesh:
@@ -62,14 +93,16 @@ def mesh_outline(outline: Outline, cell_size: float | None = None) -> OutlineMes
         InputError: If loops cross, touch or overlap, if a hole, region or line is off the plate,
             or if the mesh would have too many cells. The message gives the place.
     """
+    return mesh_figure(Figure.of(outline), cell_size, WELL_SHAPED)
+
+
+def mesh_figure(figure: Figure, cell_size: float | None, quality: Quality) -> OutlineMesh:
+    """Mesh a checked outline with cells of some quality; see `mesh_outline`."""
     if cell_size is not None:
         cell_size = arguments.length(cell_size, "the cell size")
-    sketch = sketch_of(outline)
-    notes = list(sketch.notes)
+    faces = figure.faces
     with np.errstate(all="ignore"):
-        curves, borders = build_network(sketch, notes)
-        curves, faces = find_faces(curves, borders, sketch, notes)
-        curves, triangulation = refine(curves, faces, cell_size)
+        curves, triangulation = refine(figure.curves, faces, cell_size, quality)
 
     face = faces.of_cells(triangulation, curves)
     is_plate = faces.is_plate[face]
@@ -81,11 +114,13 @@ def mesh_outline(outline: Outline, cell_size: float | None = None) -> OutlineMes
     return OutlineMesh(
         points=as_rows(triangulation.points[used]),
         cells=cells,
-        edge_groups=_edge_groups(sketch, curves, edges),
+        edge_groups=_edge_groups(figure.sketch, curves, edges),
         cell_groups=regions,
-        notes=notes + _doubts(curves, cells),
+        notes=figure.notes + _doubts(curves, cells),
         curved_edges=edges[~curves.straight],
         paths=as_rows(curves.paths[~curves.straight]),
+        drawn_edges=edges,
+        pieces=curves.tags,
     )
 
 

@@ -4,6 +4,8 @@ The mesher knows only straight edges, so it is given the curves' chords. Where i
 the curve is cut instead, and the mesher runs again.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gekp_fenicsx.errors import InputError
@@ -12,17 +14,37 @@ from gekp_fenicsx.outlines.delaunay import Goal, Triangulation, too_fine
 from gekp_fenicsx.outlines.faces import Faces
 
 MAX_CELLS = 2_000_000
-_LEAST_ANGLE = np.radians(26)
 # By default no cell has more than this share of the plate, which gives a square 16 cells.
 _LARGEST_SHARE = 1 / 15
-# The largest sagitta of a curved edge, as a fraction of the height of a cell on it.
-_MAX_BULGE = 0.15
 _SHARP = np.radians(60)
 _CUSP = np.radians(0.1)
 _ROUNDS = 40
 
 
-def refine(curves: Curves, faces: Faces, cell_size: float | None) -> tuple[Curves, Triangulation]:
+class Quality(NamedTuple):
+    """How well shaped the cells of a mesh must be.
+
+    Attributes:
+        least_angle: The least angle of a cell, in radians.
+        most_bulge: The largest sagitta of a curved edge, over the height of a cell on it.
+        has_core: Whether a slender plate gets vertices along its middle.
+    """
+
+    least_angle: float
+    most_bulge: float
+    has_core: bool
+
+
+#: For elements of low degree. Ruppert's method is known to end for angles up to about this one.
+WELL_SHAPED = Quality(np.radians(26), 0.15, has_core=True)
+#: For a run that raises the degree and refines where it must. A high degree follows a tether
+#: with cells that are five times as long as wide. This affects the time, and no estimate.
+COARSE = Quality(np.radians(10), 0.3, has_core=False)
+
+
+def refine(
+    curves: Curves, faces: Faces, cell_size: float | None, quality: Quality
+) -> tuple[Curves, Triangulation]:
     """Cut the pieces into the edges of a good mesh, and give that mesh."""
     is_plate_beside = faces.is_plate[faces.beside[curves.tags]]
     tips, tip_angles = _sharp_corners(curves, is_plate_beside)
@@ -36,13 +58,15 @@ def refine(curves: Curves, faces: Faces, cell_size: float | None) -> tuple[Curve
         if counts.sum() > MAX_CELLS:
             raise too_fine(curves.paths[counts.argmax(), 6], curves.size)
         curves = curves.divided(np.maximum(counts, 1).astype(np.int64))
-    goal = Goal(_LEAST_ANGLE, largest, tips, tip_angles, np.abs(curves.chords).min() / 4)
-    return _improve(curves, faces, goal)
+    goal = Goal(quality.least_angle, largest, tips, tip_angles, np.abs(curves.chords).min() / 4)
+    return _improve(curves, faces, goal, quality)
 
 
-def _improve(curves: Curves, faces: Faces, goal: Goal) -> tuple[Curves, Triangulation]:
+def _improve(
+    curves: Curves, faces: Faces, goal: Goal, quality: Quality
+) -> tuple[Curves, Triangulation]:
     inner = np.empty(0, complex)
-    is_settled, has_core = False, False
+    is_settled, needs_core = False, quality.has_core
     for _ in range(_ROUNDS):
         triangulation = Triangulation(curves, inner)
         is_plate = faces.is_plate[faces.of_cells(triangulation, curves)]
@@ -54,10 +78,10 @@ def _improve(curves: Curves, faces: Faces, goal: Goal) -> tuple[Curves, Triangul
             if len(pieces) + len(added) > 0:
                 curves, inner = curves.cut(pieces, fractions), np.append(inner, added)
                 continue
-        if (bulges := _bulging(curves, triangulation, is_plate)).any():
+        if (bulges := _bulging(curves, triangulation, is_plate, quality.most_bulge)).any():
             curves, is_settled = curves.halved(bulges), False
-        elif not has_core and len(core := _core(curves, triangulation, is_plate, faces)):
-            inner, is_settled, has_core = np.append(inner, core), False, True
+        elif needs_core and len(core := _core(curves, triangulation, is_plate, faces)):
+            inner, is_settled, needs_core = np.append(inner, core), False, False
         else:
             return curves, triangulation
     raise too_fine(curves.paths[np.abs(curves.chords).argmin(), 0], curves.size)
@@ -79,13 +103,13 @@ def _refuse_cell_size(cell_size: float, area: float, perimeter: float) -> None:
         )
 
 
-def _bulging(curves: Curves, triangulation: Triangulation, is_plate: Mask) -> Mask:
+def _bulging(curves: Curves, triangulation: Triangulation, is_plate: Mask, most: float) -> Mask:
     """The curved edges that bulge too far for a cell on them."""
     sides = triangulation.sides
     apex = triangulation.cells[sides].sum(axis=2) - triangulation.edges.sum(axis=1, keepdims=True)
     # With the chord from 0 to 1, an apex's imaginary part is its cell's height.
     apexes = (triangulation.points[apex] - curves.paths[:, :1]) / curves.chords[:, None]
-    is_bad = (curves.sagittas / np.abs(curves.chords))[:, None] > _MAX_BULGE * np.abs(apexes.imag)
+    is_bad = (curves.sagittas / np.abs(curves.chords))[:, None] > most * np.abs(apexes.imag)
     # A curve may take up 45% of a cell's angle, so that two cannot close it.
     for end, direction in enumerate((1, -1)):
         corner = np.angle(direction * (apexes - end))

@@ -10,7 +10,6 @@ from gekp_fenicsx.errors import SolverError
 from gekp_fenicsx.fem.constraints import Constraints
 from gekp_fenicsx.fem.matrices import stored_as
 from gekp_fenicsx.geometry.cells import Array
-from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.methods import Method
 from gekp_fenicsx.solvers.options import Options, petsc_options
@@ -74,6 +73,7 @@ class LinearSolver:
 
         stiffnesses = (weights / self.scales**2)[constraints.is_free & self._is_watched]
         self._stiffest = self.ksp.comm.tompi4py().allreduce(stiffnesses.max(initial=0), MPI.MAX)
+        #: The relative errors of the solutions so far, before they were refined
         self._first_errors: list[float] = []
         self.action, self._constrained = action, constrained
         self.ksp.setOperators(shell_matrix(matrix, constrained), matrix)
@@ -116,7 +116,7 @@ class LinearSolver:
         b.array /= magnitude
         if tolerance is None:
             tolerance = 1e-8 if is_inexact else 1e-10
-        x, iterations = refine(
+        x, iterations, first_error = refine(
             self.ksp,
             lambda x: b - self._constrained(x),
             b,
@@ -125,6 +125,8 @@ class LinearSolver:
             self._accelerate,
         )
         self._require_unpinned(x, b)
+        if first_error:
+            self._first_errors.append(first_error)
         x.array[:] = magnitude * (x.array_r - constraints.fixed_part(x.array_r)) + lift.array_r
         if is_inexact and balanced is not None:
             self._settle(x, load, balanced)
@@ -149,22 +151,13 @@ class LinearSolver:
 
     def approximate(self, b: PETSc.Vec, tolerance: float) -> PETSc.Vec:
         """As `solve`, but skipping refinement once it has proved needless at this tolerance."""
-        if self._first_errors and max(self._first_errors) > tolerance:
+        if len(self._first_errors) < 2 or max(self._first_errors) > tolerance:
             return self.solve(b, tolerance=tolerance)[0]
         free, x = b.copy(), b.duplicate()
         free.array -= self.constraints.fixed_part_transposed(b.array_r)
         checked_solve(self.ksp, free, x)
         x.array -= self.constraints.fixed_part(x.array_r)
-        if len(self._first_errors) >= 2:
-            return x
-        refined = self.solve(b, tolerance=tolerance)[0]
-        exact = refined.array_r * self.scales
-        error, size = reduce_all(
-            self.ksp.comm.tompi4py(),
-            [((x.array_r * self.scales - exact) ** 2).sum(), exact @ exact],
-        )
-        self._first_errors.append(np.sqrt(error / size) if size else 0.0)
-        return refined
+        return x
 
     def _accelerate(self) -> bool:
         """Put a factor that round-off has spoilt inside a Krylov method, which mends it."""

@@ -12,6 +12,9 @@ from gekp_fenicsx.solvers.direct import cholesky_options
 from gekp_fenicsx.solvers.groups import Groups
 from gekp_fenicsx.solvers.options import Options
 
+#: MUMPS's ICNTL(7) for the approximate minimum fill ordering
+_MINIMUM_FILL = 2
+
 
 class Method(Protocol):
     """Prepares a KSP."""
@@ -33,16 +36,21 @@ class Factorisation:
         block_size: How many consecutive DOFs always have the same neighbours.
         pattern: Tells apart matrices on one space whose nonzeros differ, and so their orderings.
         groups: Unknowns to order as one, in place of a block size.
+        quick_ordering: Order by approximate minimum fill. On the few, large blocks of a high
+            degree, that fills no more than nested dissection does, in a quarter of its time.
     """
 
     storage: str = "sbaij"
     block_size: int = 1
     pattern: str = ""
     groups: Groups | None = None
+    quick_ordering: bool = False
 
     def prepare(self, ksp: PETSc.KSP, matrix: PETSc.Mat) -> Options:
         """See `Method`."""
         options = cholesky_options(self.block_size)
+        if self.quick_ordering:
+            options["mat_mumps_icntl_7"] = _MINIMUM_FILL
         if self.groups is not None and ksp.pc.getType() is None:
             ksp.pc.setType("cholesky")
             ksp.pc.setFactorSolverType("mumps")

@@ -175,7 +175,7 @@ class LinearProblem(_Problem):
         scales = conditions.scales(weights)
         # Inner solvers read their options only when they are first used.
         with options_set(self._prefix, {}, self._options):
-            x, _ = refine(self._solver, lambda x: residual(x.array_r), self.b, scales, tolerance)
+            x, *_ = refine(self._solver, lambda x: residual(x.array_r), self.b, scales, tolerance)
         x.copy(self.x)
         conditions.assign(x.array_r - constraints.fixed_part(x.array_r) + g, as_list(self._u))
         return self._u

@@ -73,7 +73,7 @@ def refine(
     scales: Array,
     tolerance: float,
     stalled: Callable[[], bool] = lambda: False,
-) -> tuple[PETSc.Vec, int]:
+) -> tuple[PETSc.Vec, int, float]:
     """Solve, then correct until the error left is below a tolerance. Collective.
 
     Args:
@@ -85,14 +85,14 @@ def refine(
         stalled: Called when the corrections stop shrinking; says if it strengthened the KSP.
 
     Returns:
-        The solution and the number of KSP iterations.
+        The solution, the number of KSP iterations, and the relative size of the first correction.
     """
     norm = partial(scaled_norm, scales)
     x, correction = b.duplicate(), b.duplicate()
     iterations = checked_solve(ksp, b, x)
     if norm(b) == 0:
-        return x, iterations
-    size, first_rtol = 1.0, ksp.rtol
+        return x, iterations, 0.0
+    size, first_size, first_rtol = 1.0, 0.0, ksp.rtol
     try:
         for step in range(_MAX_STEPS):
             if not 0 < (magnitude := norm(x)) < np.inf:
@@ -104,12 +104,13 @@ def refine(
             iterations += checked_solve(ksp, residual(x), correction)
             x.axpy(1.0, correction)
             previous, size = size, norm(correction) / magnitude
+            first_size = size if step == 0 else first_size
             logger.debug("refinement step %d: correction %.1e", step + 1, size)
             if size * min(max(size / previous, is_krylov * ksp.rtol), 1) <= tolerance:
-                return x, iterations
+                return x, iterations, first_size
             if size > 0.25 * previous:
                 if size <= _NOISE_LIMIT:
-                    return x, iterations
+                    return x, iterations, first_size
                 if not stalled():
                     break
                 size, first_rtol = max(size, 1.0) * 4, ksp.rtol

@@ -25,6 +25,7 @@ from gekp_fenicsx.geometry.cells import (
     owned,
 )
 from gekp_fenicsx.parallel import gather_rows, reduce_all
+from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
 from gekp_fenicsx.plate.adapt.differences import Comparison, Errors
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
 from gekp_fenicsx.plate.adapt.layouts import Cut, Layout, Lines
@@ -60,6 +61,9 @@ def raise_degrees(system: System, goal: Goal[R], target: Target) -> Iterator[Att
     watches = isinstance(goal, StaticGoal) and goal.watches_moments
     accuracy = AIM * target.tolerance
     accuracy, in_layers = (accuracy**1.7, (accuracy / 5) ** 2) if watches else (accuracy, accuracy)
+    data, goal = on_coarse_mesh(system.scheme.coefficients, goal)
+    if data is not system.scheme.coefficients:
+        system = System(HighOrder(data, system.scheme.settings))
     degree = _first_degree(accuracy, cell_count(system.mesh))
     layout = Layout.first(system.scheme.coefficients, degree, accuracy, max(in_layers, 1e-14))
     while len(layout.base.cells) * layout.degree**2 < 8 * goal.least_dofs:
@@ -84,7 +88,11 @@ def raise_degrees(system: System, goal: Goal[R], target: Target) -> Iterator[Att
         try:
             result = goal.run(fine)
             rates = _rates(fine, result, np.append(layout.rates, _SMOOTH)[cut.tips[numbers]])
-            errors = Comparison(fine, coarse, rates).errors(goal, result)
+            stretch = 0.0
+            if system.model.large_deflection and (state := state_of(result)):
+                assert isinstance(state.approximation, Piecewise)
+                stretch = mean_stretch(state.approximation)
+            errors = Comparison(fine, coarse, rates, stretch).errors(goal, result)
         except SolverError:
             if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
                 raise
@@ -105,9 +113,7 @@ def raise_degrees(system: System, goal: Goal[R], target: Target) -> Iterator[Att
             raise OutOfReach("finer meshes and higher degrees have stopped improving it")
         is_rough = (rates < _SMOOTH) & (cut.tips[numbers] < 0)
         survey = _survey(fine, errors, is_rough, numbers, len(layout.is_layered))
-        if system.model.large_deflection and (state := state_of(result)):
-            assert isinstance(state.approximation, Piecewise)
-            stretch = mean_stretch(state.approximation)
+        if stretch:
             layout = replace(layout, lines=Lines.of(system.scheme.coefficients, stretch))
         del fine, coarse
         layout = improved(layout, cut, survey, target.tolerance, _room(target, layout))
@@ -144,11 +150,12 @@ def _systems(source: System, layout: Layout, cut: Cut) -> tuple[System, System, 
     corners = layout.tips.points[is_carried[:-1]]
     tailoring = Tailoring(corners, hosts[numbers], is_near[numbers], is_thin[numbers])
     settings = replace(source.scheme.settings, degree=layout.degree + 1, solver="direct")
-    scheme = HighOrder(Coefficients(source.model, hierarchy), settings, tailoring)
+    data = Coefficients(source.model, hierarchy, settings.degree, settings.degree - 1)
+    scheme = HighOrder(data, settings, tailoring)
     # What holds the plate does not depend on the mesh.
     fine, coarse = (
         System(each, Workspace(mechanisms=source.workspace.mechanisms))
-        for each in (scheme, scheme.of_degree(layout.degree))
+        for each in (scheme, scheme.lowered(shared=True))
     )
     return fine, coarse, numbers
 

@@ -19,7 +19,7 @@ from gekp_fenicsx.geometry.cells import Array, Indices, owned
 from gekp_fenicsx.geometry.points import Located
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.adapt.goals import Goal, ModalGoal, R, StaticGoal
-from gekp_fenicsx.plate.adapt.stretching import in_plane_errors
+from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.results.data import Modes, Solution
@@ -93,12 +93,16 @@ class Comparison:
         fine: The higher degree.
         coarse: The lower.
         rates: For each owned cell, the error in energy goes like (h / degree²)^rate.
+        stretch: The mean tension that a large deflection adds.
     """
 
-    def __init__(self, fine: System, coarse: System, rates: Array):
+    def __init__(self, fine: System, coarse: System, rates: Array, stretch: float):
         assert isinstance(fine.scheme, HighOrder) and isinstance(coarse.scheme, HighOrder)
         self._fine, self._coarse, self._comm = fine, coarse, fine.mesh.comm
         self._high, self._low = fine.scheme, coarse.scheme
+        self._in_plane = InPlaneErrors(self._high.coefficients, self._low.coefficients)
+        is_taut = fine.model.stiffness.membrane or stretch
+        self._tension_layers = self._high.tension_layers(stretch) if is_taut else None
         self._best_gains = (self._high.degree / self._low.degree) ** (2 * rates)
 
     def errors(self, goal: Goal[R], result: R) -> Errors:
@@ -120,7 +124,7 @@ class Comparison:
         for shape, factor in goal.shapes(result):
             mode = _piecewise(shape.approximation)
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
-            step = self._step(mode, lower, in_plane_errors(self._high, self._low, mode))
+            step = self._step(mode, lower, self._in_plane.of_energy(mode))
             parts.append(factor * step.errors)
             gains.append(step.prospects)
         # A mode's factor is its share of a mean.
@@ -146,6 +150,8 @@ class Comparison:
         mean = np.divide(whole, step, out=0 * step, where=step > 0) ** (1 / (self._low.degree - 1))
         moments, missed = self._high.layer_residuals(fine)
         gains = np.maximum([0 * mean, mean * ~missed.any(axis=1)], 2)
+        if self._tension_layers is not None:
+            moments, missed = np.add((moments, missed), self._tension_layers.missed(c))
         gains = gains.clip(None, self._best_gains ** np.array([[0.5], [1]]))
         top, bottom = reduce_all(self._comm, [whole.sum(), step.sum()])
         overall = (top / bottom) ** (1 / (self._low.degree - 1)) if bottom else 2.0
@@ -157,7 +163,7 @@ class Comparison:
     ) -> Errors:
         """``change`` is the relative difference of further values that follow from these."""
         fine, coarse = _piecewise(result.approximation), _piecewise(lower.approximation)
-        step = self._step(fine, coarse, in_plane_errors(self._high, self._low, fine))
+        step = self._step(fine, coarse, self._in_plane.of_energy(fine))
         scales = goal.scales(result)
         weights = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)
         sums = [(step.errors + 2 * _load_work(result, fine)) / (result.energy_scale or 1.0)]
@@ -174,7 +180,9 @@ class Comparison:
             # From afar, their error is the product of the errors of two deflections.
             duals = self._step(_piecewise(dual), _piecewise(goal.influence(self._coarse, result)))
             duals.errors[:, found.cell, 0] = duals.errors[1] = 0
-            sums.append(np.sqrt(step.errors * duals.errors) + _load_work(result, _piecewise(dual)))
+            from_afar = np.sqrt(step.errors * duals.errors) + _load_work(result, _piecewise(dual))
+            from_afar[..., 0] += self._in_plane.of_work(fine, _piecewise(dual)) / (step.gains - 1)
+            sums.append(from_afar)
         if goal.watches_moments:
             local = np.max([local, *self._moments(result, coarse, found, step)], axis=0)
 

@@ -1,8 +1,8 @@
 """The analyses, each with the quantities whose error a tolerance bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class Goal(Protocol[R]):
     @property
     def least_dofs(self) -> int:
         """The number of free DOFs below which a mesh says nothing."""
+
+    @property
+    def loads(self) -> LoadCase | None:
+        """The loads on the plate, if the analysis has any."""
+
+    def under(self, loads: LoadCase) -> Self:
+        """The same analysis under other loads."""
 
     def run(self, system: System) -> R:
         """The result on one mesh."""
@@ -64,6 +71,9 @@ class StaticGoal:
     watches_moments: bool = False
     electrode: Electrode | None = None
     least_dofs: int = 30
+
+    def under(self, loads: LoadCase) -> Self:
+        return replace(self, loads=loads)
 
     def run(self, system: System) -> Solution:
         if self.electrode or system.model.large_deflection:
@@ -153,6 +163,13 @@ class ModalGoal(_SpectralGoal):
 
     about: StaticGoal | None = None
 
+    @property
+    def loads(self) -> LoadCase | None:
+        return self.about.loads if self.about else None
+
+    def under(self, loads: LoadCase) -> Self:
+        return replace(self, about=self.about and self.about.under(loads))
+
     def run(self, system: System) -> Modes:
         if self.about:
             return equilibrium.vibrate(system, self.count, self.about.loads, self.about.electrode)
@@ -171,6 +188,11 @@ class ModalGoal(_SpectralGoal):
 
 class BucklingGoal(_SpectralGoal):
     """The `Goal` of load factors."""
+
+    loads = None
+
+    def under(self, loads: LoadCase) -> Self:
+        return self
 
     def run(self, system: System) -> Buckling:
         return spectra.buckle(system, self.count)

@@ -23,7 +23,7 @@ _WIDEST_SECTOR = np.radians(61)
 #: No cell is smaller than this share of the coordinates, which would lose their digits.
 _TINY = 1e-10
 #: The most that a curve may stray from its chord, over the height of its cell
-_SAG = 0.15
+_SAG = 0.3
 #: No strip ends beyond this share of the way across its cell.
 _DEEPEST = 0.6
 #: Slender cells that move with the plate lose digits, so a strip is at most this many times as
@@ -36,7 +36,8 @@ class Lines(NamedTuple):
 
     Attributes:
         widths: Those from ι and from tension or a foundation, as ``[edge, 2]``; or infinite.
-        is_steep: Whether the curvature changes by its whole size within ι.
+        is_steep: Whether each of the two holds enough energy to get strips before any solve. For
+            ι, the curvature must change by its whole size; for tension, the slope must.
         moves: Whether the edge may deflect.
     """
 
@@ -61,6 +62,8 @@ class Lines(NamedTuple):
         held = data.held_orders(edges)
         is_steep = (held == 7) | (held == 5) & data.hierarchy.curves.holds(edges)
         is_steep |= np.isin(edges, data.curvature_jumps)
+        is_kinked = ~np.isin(edges, data.turning_edges) | bool(data.model.stiffness.foundation)
+        is_steep = np.column_stack([is_steep, is_kinked])
         moves = (held % 2 == 0) | np.isin(edges, data.displaced)
         return cls(*(gather_rows(mesh.comm, each) for each in (widths, is_steep, moves)))
 
@@ -96,7 +99,7 @@ class Layout:
         lines: Its layers.
         base: The mesh before rings and strips.
         rings: Their number around each tip.
-        is_layered: Whether each edge of the source gets strips for ι.
+        is_layered: Whether each of the `Lines.widths` gets strips.
         strips: Where they end, in widths of their layer.
         degree: The lower of the two to solve with.
         caution: The factor on the least sizes that round-off is thought to allow.
@@ -116,7 +119,8 @@ class Layout:
         """What theory suggests for relative errors in the energy, and in a layer's. Collective."""
         tips, lines, base = find_tips(data), Lines.of(data), Draft.of(data.hierarchy)
         size = diameter(data.mesh)
-        is_layered = lines.is_steep & (30 * lines.widths[:, 0] > accuracy * size)
+        is_layered = lines.is_steep.copy()
+        is_layered[:, 0] &= 30 * lines.widths[:, 0] > accuracy * size
         rings = np.zeros(len(tips.rates), dtype=int)
         layout = cls(tips, lines, base, rings, is_layered, _strips(degree, in_layers), degree)
         errors = 0.3 * (layout.reaches / size / degree**2) ** tips.rates[:, 0] * (tips.powers < 2)
@@ -170,7 +174,9 @@ class Layout:
 
     def plain(self) -> "Layout":
         """The smallest: of the lowest degree, with no rings, and no strips for ι."""
-        return replace(self, rings=0 * self.rings, is_layered=self.is_layered & False, degree=5)
+        return replace(
+            self, rings=0 * self.rings, is_layered=self.is_layered & [False, True], degree=5
+        )
 
     def graded(self, more: Indices) -> "Layout":
         """With more rings."""
@@ -224,7 +230,7 @@ class Layout:
         volumes = draft.lengths[draft.line_edges] * size**2 / _STIFFEST
         iotas = np.where(np.isfinite(widths[:, 0]), widths[:, 0], 0)
         least = np.maximum((volumes * iotas**2) ** 0.2, (volumes / 300) ** (1 / 3))
-        widths[~self.is_layered[origins], 0] = np.inf
+        widths[~self.is_layered[origins]] = np.inf
         ends = np.sort((widths[..., None] * self.strips).reshape(len(widths), -1))
         return np.maximum(ends, (self.caution * least * self.lines.moves[origins])[:, None])
 

@@ -68,9 +68,9 @@ def improved(layout: Layout, cut: Cut, survey: Survey, tolerance: float, room: f
             "cells".format(*layout.tips.points[worst], layout.rates[worst])
         )
 
-    is_layered = layout.is_layered | (_excess(survey.by_line, aim / 4) > 1)
+    is_layered = _with_missed_layers(layout, _excess(survey.by_line, aim / 4) > 1)
     # New strips change the errors beside them beyond prediction.
-    is_new = (is_layered & ~layout.is_layered)[layout.base.line_origins]
+    is_new = (is_layered & ~layout.is_layered).any(axis=1)[layout.base.line_origins]
     is_kept = ~np.isin(layout.base.cells, layout.base.lines[is_new]).any(axis=1)[cut.parents]
     # An error at a point also comes from afar, so the sum must fall with it.
     budget = min(survey.summed.sum() * aim / survey.total, aim)
@@ -83,6 +83,14 @@ def improved(layout: Layout, cut: Cut, survey: Survey, tolerance: float, room: f
     # Bisection makes no ring or strip thinner, so only a higher degree is sure to help there.
     must_rise = (plans[0].is_thin_coarse or is_stuck) and len(plans) > 1
     return min(plans[int(must_rise) :], key=lambda plan: plan.cost(room)).layout
+
+
+def _with_missed_layers(layout: Layout, is_missed: Flags) -> Flags:
+    """Which layers get strips, after each line that misses too much gets those of one more."""
+    is_lacking = ~layout.is_layered & np.isfinite(layout.lines.widths) & is_missed[:, None]
+    # The layer of ι goes first, as it holds more energy.
+    is_lacking[:, 1] &= ~is_lacking[:, 0]
+    return layout.is_layered | is_lacking
 
 
 def _plan(layout: Layout, cut: Cut, survey: Survey, steps: int) -> _Plan:

@@ -1,44 +1,70 @@
 """What the error of the membrane forces adds to that of the high-order scheme."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import reduce_all
+from gekp_fenicsx.plate.schemes.cells import degree_of
 from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
 from gekp_fenicsx.plate.schemes.high_order.deflection import Piecewise
-from gekp_fenicsx.plate.schemes.high_order.scheme import HighOrder
 from gekp_fenicsx.plate.schemes.in_plane import stretching
 
+#: What the solver may leave in a displacement that only weighs an error
+_ROUGH = 1e-7
 
-def in_plane_errors(high: HighOrder, low: HighOrder, w: Piecewise) -> Array | float:
-    """For each owned cell, its part of the change in twice a deflection's energy. Collective.
 
-    The residual stress acts through ∫ N ∇w · ∇w. The error of that is the product of two errors in
-    the plane: that of its own relief, and that of the stretching by w. The square of the latter
-    counts too, if w is a large deflection.
+class InPlaneErrors:
+    """Compares the plane problem at its two degrees, on one mesh. All is collective.
+
+    The residual stress acts through ∫ N ∇w · ∇v. The error of that is the product of two errors in
+    the plane: that of the stress's own relief, and that of the stretching by w and v.
     """
-    if not high.coefficients.is_stretched_unevenly:
-        return 0.0
 
-    def difference(forces: Callable[[Coefficients], Array]) -> Array:
-        space, values = high.coefficients.plane.space, []
-        for data in (high.coefficients, low.coefficients):
-            rule, relief = data.plane.space.rule, data.plane.relief(forces(data))
-            values.append(space.rule.values(rule.with_moments(rule.moments(relief, rule.degree))))
-        return space.energies(values[0] - values[1])
+    def __init__(self, fine: Coefficients, coarse: Coefficients):
+        self._fine, self._coarse = fine, coarse
 
-    def stretch(data: Coefficients) -> Array:
-        slopes = data.plane.space.rule.slopes(w.polynomials, high.degree)
-        return data.plane.space.forces(stretching(slopes, slopes) / 2)
+    def of_energy(self, w: Piecewise) -> Array | float:
+        """Each owned cell's part of the change in twice a deflection's energy.
 
-    model, own = high.coefficients.model, difference(stretch)
-    errors = own * (model.large_deflection and w.forces is not None)
-    if high.coefficients.relaxed is None:
-        return errors
-    relaxed = difference(lambda data: data.plane.space.rule.sample(data.residual_force) * [1, 1, 0])
-    return errors + 2 * np.sqrt(own * relaxed)
+        For a large deflection, the square of the error of its own stretching counts too.
+        """
+        if not self._fine.is_stretched_unevenly:
+            return 0.0
+        own = self._of_stretching(w, w)
+        is_large = self._fine.model.large_deflection and w.forces is not None
+        return 2 * np.sqrt(own * self._of_relief) + (own if is_large else 0.0)
+
+    def of_work(self, w: Piecewise, v: Piecewise) -> Array | float:
+        """Each owned cell's part of the change in ∫ N ∇w · ∇v, for the residual stress."""
+        if self._fine.relaxed is None:
+            return 0.0
+        return 2 * np.sqrt(self._of_stretching(w, v) * self._of_relief)
+
+    @cached_property
+    def _of_relief(self) -> Array | float:
+        if self._fine.relaxed is None or self._coarse.relaxed is None:
+            return 0.0
+        return self._change(self._fine.relaxed, self._coarse.relaxed)
+
+    def _of_stretching(self, w: Piecewise, v: Piecewise) -> Array:
+        def stretch(data: Coefficients) -> Array:
+            first = data.rule.slopes(w.polynomials, degree_of(w.polynomials))
+            second = first if v is w else data.rule.slopes(v.polynomials, degree_of(v.polynomials))
+            return data.plane.space.forces(stretching(first, second) / 2)
+
+        fine, coarse = self._fine, self._coarse
+        forces = stretch(fine)
+        lower = forces if coarse.rule is fine.rule else stretch(coarse)
+        return self._change(fine.plane.relief(forces, _ROUGH), coarse.plane.relief(lower, _ROUGH))
+
+    def _change(self, higher: Array, lower: Array) -> Array:
+        """Twice the energy, in each cell, of the difference between the two degrees' forces."""
+        rule, other = self._fine.rule, self._coarse.rule
+        if other is not rule:
+            lower = rule.sample(*other.fields(lower, other.degree))
+        return self._fine.plane.space.energies(higher - lower)
 
 
 def mean_stretch(w: Piecewise) -> float:

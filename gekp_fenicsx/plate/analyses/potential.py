@@ -20,9 +20,9 @@ from gekp_fenicsx.fem.matrices import Blocks
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.electrode import Electrode
-from gekp_fenicsx.plate.schemes.in_plane import stretching, traction
+from gekp_fenicsx.plate.schemes.in_plane import as_tensor, stretching, traction
 from gekp_fenicsx.plate.schemes.protocol import Scheme
-from gekp_fenicsx.plate.schemes.rules import CellRule
+from gekp_fenicsx.plate.schemes.rules import columns
 
 
 class Potential:
@@ -38,13 +38,13 @@ class Potential:
 
     def __init__(self, scheme: Scheme, electrode: Electrode | None):
         self.scheme, self.basis, data = scheme, scheme.basis, scheme.coefficients
-        self.comm, self.weights, degree = data.mesh.comm, data.model.stiffness, self.basis.degree
+        self.comm, self.weights = data.mesh.comm, data.model.stiffness
         self.plane = data.plane if data.model.large_deflection else None
         cells = self.basis.cells
-        self.rule = rule = self.plane.space.rule if self.plane else CellRule(cells, degree)
+        self.rule = rule = data.rule
         self.prestress = np.zeros(3)
         if self.plane and self.weights.membrane:
-            self.prestress = rule.sample(*data.membrane)
+            self.prestress = data.membrane_at_points
             self.weights = self.weights._replace(membrane=0.0)
         self.gap, self.cover = np.inf, np.zeros(rule.weights.shape)
         if electrode:
@@ -175,20 +175,26 @@ class Linearisation:
     def blocks(self, of_x: Array, of_u: Array) -> Iterator[Blocks]:
         """The cell matrices that depend on the state, given the numbers of the cells' unknowns."""
         each = self.potential
-        rule, basis = each.rule, each.basis
+        rule, basis, has_bedding = each.rule, each.basis, self.bedding.any()
+        if each.plane and self.forces is not None and self.slopes is not None:
+            # The forces that a unit change of the slope causes, along x and along y
+            responses = [each.plane.space.forces(stretching(self.slopes, e)) for e in np.eye(2)]
+            (xx, xy), (_, yy) = (np.moveaxis(traction(N, self.slopes), 2, 0) for N in responses)
+            stiffened = self.forces + columns(xx, yy, xy)
         for cells in basis.batches():
-            functions, weights = basis.functions[cells], rule.weights[cells]
-            values = rule.values(functions, cells)
-            own = (values * (weights * self.bedding[cells])[..., None]).swapaxes(1, 2) @ values
-            if each.plane and self.forces is not None and self.slopes is not None:
-                parts = basis.cells.derivatives(cells, functions, basis.degree, 1)
-                turns = np.stack([rule.values(parts[:, axis], cells) for axis in (0, 1)], axis=3)
-                fluxes = traction((self.forces[cells] * weights[..., None])[:, :, None], turns)
-                own += sum(fluxes[..., axis].swapaxes(1, 2) @ turns[..., axis] for axis in (0, 1))
-                space, strains = each.plane.space, stretching(self.slopes[cells, :, None], turns)
-                strains = np.ascontiguousarray(strains.swapaxes(2, 3))
-                own += space.products(cells, strains, strains)
-                coupling = space.products(cells, strains, space.basis_strains(cells))
-                yield of_x[cells], of_u[cells], coupling
-                yield of_u[cells], of_x[cells], coupling.swapaxes(1, 2)
+            functions = basis.functions[cells]
+            own = np.zeros((len(functions), functions.shape[2], functions.shape[2]))
+            if has_bedding:
+                values = rule.tables(cells, functions.shape[1]) @ functions
+                masses = rule.weights[cells] * self.bedding[cells]
+                own += (values * masses[..., None]).swapaxes(1, 2) @ values
+            if each.plane:
+                turns = rule.basis_slopes(cells, functions, basis.degree)
+                own += rule.slope_products(cells, turns, as_tensor(stiffened[cells]), turns)
+                shifts = each.plane.space.basis_slopes(cells)
+                for axis in range(2):
+                    tensor = [as_tensor(N[cells])[axis] for N in responses]
+                    coupling = rule.slope_products(cells, turns, tensor, shifts)
+                    yield of_x[cells], of_u[cells, axis::2], coupling
+                    yield of_u[cells, axis::2], of_x[cells], coupling.swapaxes(1, 2)
             yield of_x[cells], of_x[cells], own

@@ -37,7 +37,10 @@ class Tangent:
 
     def __init__(self, potential: Potential, constraints: Constraints, storage: str):
         scheme, basis, self._comm = potential.scheme, potential.basis, potential.comm
-        self._matrix, self._method = scheme.matrix(potential.weights), Factorisation(storage)
+        self._matrix, self._method = (
+            scheme.matrix(potential.weights),
+            Factorisation(storage, quick_ordering=scheme.coefficients.degree is not None),
+        )
         self._size, self._more = basis.size, 0
         self._numbers = basis.numbers, basis.numbers[:, :0]
         if potential.plane:

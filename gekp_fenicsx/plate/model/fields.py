@@ -97,10 +97,19 @@ class Field:
         """Its value, if that is one number."""
         return self._value if isinstance(self._value, float) else None
 
+    @property
+    def varies_within_cells(self) -> bool:
+        """Whether it is anything but a number, or numbers by cell group."""
+        return not isinstance(self._value, float | dict)
+
+    @property
+    def is_tied_to_mesh(self) -> bool:
+        """Whether it is a UFL expression or a Function, which lives on one mesh."""
+        return is_ufl(self._value)
+
     def source(self, hierarchy: Hierarchy) -> Source | None:
         """It as a function on the finest mesh; ``None`` if it is constant on each cell."""
-        is_plain = isinstance(self._value, float | dict)
-        return None if is_plain else on_finest(hierarchy, self._value)
+        return on_finest(hierarchy, self._value) if self.varies_within_cells else None
 
     def _checked(self, value: object) -> float:
         if self._breaks_sign(checked := number(value, self.what)):

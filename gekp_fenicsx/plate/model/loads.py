@@ -1,6 +1,7 @@
 """A load case, and its integrals against each cell's polynomials."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -10,10 +11,10 @@ from numpy.typing import ArrayLike
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.conversion import on_finest
-from gekp_fenicsx.fem.expressions import Source
+from gekp_fenicsx.fem.expressions import Source, is_ufl
 from gekp_fenicsx.formula import parse_formula
 from gekp_fenicsx.geometry.bends import Bends
-from gekp_fenicsx.geometry.cells import cell_vertices, incident, owned, owned_areas
+from gekp_fenicsx.geometry.cells import Indices, cell_vertices, incident, owned, owned_areas
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import require_alike, sum_shared
 from gekp_fenicsx.plate.model.edges import find_edges
@@ -58,6 +59,17 @@ class LoadCase:
         self.pressure = Field("the pressure", pressure)
         self.tolerance = tolerance
         self.varies = callable(pressure) or any(callable(load) for _, load in self.lines)
+
+    @property
+    def is_tied_to_mesh(self) -> bool:
+        """Whether any load is a UFL expression or a Function, which lives on one mesh."""
+        return self.pressure.is_tied_to_mesh or any(is_ufl(load) for _, load in self.lines)
+
+    def on_edges(self, moved: Callable[[Indices], Indices]) -> "LoadCase":
+        """The same loads on another mesh, given a map from sets of edges to those there."""
+        other = copy.copy(self)
+        other.lines = [(moved(edges), load) for edges, load in self.lines]
+        return other
 
     def moments(self, hierarchy: Hierarchy, degree: int, *, curved: bool = False) -> Moments:
         """The work of the loads on the polynomials of the finest mesh's straight or true cells."""

@@ -143,6 +143,12 @@ class Material:
         self.iota = math.sqrt(6 * (1 - self._nu) * sixth)
         self._stiffening = (1 - self._nu) * fourth / 2
 
+    @property
+    def fields(self) -> list[Field]:
+        """All the fields that it holds."""
+        optional = self.thickness, self._youngs, self._density
+        return [self._rigidity, self._mass, self.foundation, *filter(None, optional)]
+
     def stiffening(self, iota: float) -> float:
         """The added fourth-order form has this many times the rigidity 12D/t²."""
         return iota**2 if self.through_thickness else self._stiffening

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gekp_fenicsx.fem.expressions import is_ufl
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.plate.model.fields import Field
 from gekp_fenicsx.plate.model.material import Material
@@ -57,6 +58,23 @@ class Model:
     def moves_in_plane(self) -> bool:
         """Whether membrane forces are solved for."""
         return self.large_deflection or self.residual_stress is not None
+
+    @property
+    def fields(self) -> list[Field]:
+        """All the fields that describe the plate."""
+        prestresses = [*(self.membrane or ()), *filter(None, [self.residual_stress])]
+        return [*self.material.fields, self.iota_profile, *prestresses]
+
+    @property
+    def varies_within_cells(self) -> bool:
+        """Whether any of its fields does."""
+        return any(field.varies_within_cells for field in self.fields)
+
+    @property
+    def is_tied_to_mesh(self) -> bool:
+        """Whether any of its data is a UFL expression or a Function, which lives on one mesh."""
+        is_held_at_one = any(is_ufl(entry.support.value) for entry in self.supports)
+        return is_held_at_one or any(field.is_tied_to_mesh for field in self.fields)
 
     @property
     def stiffness(self) -> Weights:

@@ -128,9 +128,9 @@ def with_tags(
         return [Group(int(n), None, tags.indices[tags.values == n]) for n in numbers]
 
     if facet_tags is not None:
-        tagged = replace(tagged, edge_groups=groups(facet_tags, 1, "facet_tags"))
+        tagged = replace(tagged, edge_groups=groups(facet_tags, 1, "facet_tags"), coarser=None)
     if cell_tags is not None:
-        tagged = replace(tagged, cell_groups=groups(cell_tags, 2, "cell_tags"))
+        tagged = replace(tagged, cell_groups=groups(cell_tags, 2, "cell_tags"), coarser=None)
     return tagged
 
 

@@ -1,6 +1,7 @@
 """The result fields of a deflection, at points of its cells."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeAlias
 
 import basix
@@ -120,6 +121,7 @@ def principal(tensor: Array) -> Array:
     return mean + np.where(mean < -1e-9 * radius, -radius, radius)
 
 
+@cache
 def lattice(steps: int) -> Array:
     """Evenly spaced points of the reference cell, its rim included."""
     return basix.create_lattice(TRIANGLE, steps, basix.LatticeType.equispaced, True)

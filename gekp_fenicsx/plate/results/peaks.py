@@ -59,25 +59,39 @@ def measure(name: str, deflection: Deflection, *, rough: bool = False) -> Evalua
     return (lambda *where: principal(evaluate(*where))) if name == "moment" else evaluate
 
 
+def _near_the_top(comm: MPI.Comm, sizes: Array, margin: float) -> Indices:
+    """The places of the sizes that are within some share of the largest on any rank."""
+    least = (1 - margin) * comm.allreduce(sizes.max(initial=0), MPI.MAX)
+    order = np.argsort(-sizes)[:_CANDIDATES]
+    return order[sizes[order] >= least]
+
+
+def _candidates(name: str, deflection: Deflection) -> Indices:
+    """The owned cells that may hold the peak of a `measure`, after a first look. Collective."""
+    hierarchy = deflection.coefficients.hierarchy
+    mesh, cells = hierarchy.mesh, owned(hierarchy.mesh, 2)
+    evaluate = measure(name, deflection, rough=True)
+    if name == "deflection" and deflection.is_tailored:
+        # Between a few points, a smooth deflection rises by less than they differ.
+        values = np.abs(on_true_cells(hierarchy, evaluate, cells, lattice(3)))
+        least = mesh.comm.allreduce(values.max(initial=0), MPI.MAX)
+        bounds = values.max(axis=1) + np.ptp(values, axis=1)
+        order = np.argsort(-bounds)[:_CANDIDATES]
+        return cells[order[bounds[order] >= 0.95 * least]]
+    steps = min(2 * deflection.subdivisions, max(math.isqrt(2 * _POINTS // cell_count(mesh)), 1))
+    sizes = np.abs(on_true_cells(hierarchy, evaluate, cells, lattice(steps))).max(axis=1)
+    return cells[_near_the_top(mesh.comm, sizes, 0.5)]
+
+
 def search(name: str, deflection: Deflection) -> tuple[float, float, float]:
     """The `measure` of largest size within the cells, and its x and y. Collective."""
     hierarchy = deflection.coefficients.hierarchy
-    mesh, cells = hierarchy.mesh, owned(hierarchy.mesh, 2)
-    steps = 2 * deflection.subdivisions
-    points = lattice(min(steps, max(math.isqrt(2 * _POINTS // cell_count(mesh)), 1)))
-    rough = on_true_cells(hierarchy, measure(name, deflection, rough=True), cells, points)
-    sizes = np.abs(rough).max(axis=1)
-
-    def near_the_top(sizes: Array, margin: float) -> Indices:
-        least = (1 - margin) * mesh.comm.allreduce(sizes.max(initial=0), MPI.MAX)
-        order = np.argsort(-sizes)[:_CANDIDATES]
-        return order[sizes[order] >= least]
-
-    cells, evaluate = cells[near_the_top(sizes, 0.5)], measure(name, deflection)
+    mesh, steps = hierarchy.mesh, 2 * deflection.subdivisions
+    cells, evaluate = _candidates(name, deflection), measure(name, deflection)
     trials = np.broadcast_to(points := lattice(steps), (len(cells), *points.shape))
     values = on_true_cells(hierarchy, evaluate, cells, points)
     for zoom in range(_ZOOMS + 1):
-        kept = near_the_top(np.abs(values).max(axis=1), 0.2 / 5**zoom)
+        kept = _near_the_top(mesh.comm, np.abs(values).max(axis=1), 0.2 / 5**zoom)
         best = np.abs(values[kept]).argmax(axis=1)
         cells, centres, values = cells[kept], trials[kept, best, None], values[kept, best]
         if zoom < _ZOOMS:

@@ -1,6 +1,7 @@
 """A scheme's unknowns, seen as one polynomial on each cell."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 from petsc4py import PETSc
 
@@ -64,5 +65,5 @@ class CellBasis:
     def blocks(self, terms: Sequence[tuple[float, Term]]) -> Iterator[Blocks]:
         """The cell matrices of a weighted sum of terms."""
         for cells in self.batches():
-            parts = [factor * term.matrices(cells, self.functions[cells]) for factor, term in terms]
-            yield self.numbers[cells], self.numbers[cells], np.sum(parts, axis=0)
+            parts = (factor * term.matrices(cells, self.functions[cells]) for factor, term in terms)
+            yield self.numbers[cells], self.numbers[cells], reduce(np.add, parts)

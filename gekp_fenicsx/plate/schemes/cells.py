@@ -1,6 +1,7 @@
-"""Polynomials on the true cells of a mesh, and the forms that are integrals over cells."""
+"""Polynomials on the true cells of a mesh."""
 
 import functools
+import math
 from typing import Protocol
 
 import numpy as np
@@ -26,13 +27,10 @@ from gekp_fenicsx.geometry.cells import (
 )
 from gekp_fenicsx.geometry.curves import Curves
 from gekp_fenicsx.geometry.refinement import Hierarchy
-from gekp_fenicsx.plate.model.fields import Sampler, Sites
 from gekp_fenicsx.quadrature.pieces import gauss_rule
 
-#: The degree of a rule beyond that of its polynomials, for curves and varying coefficients
-_EXTRA_DEGREE = 6
 #: Cells treated at once, which bounds the temporary arrays
-BATCH = 256
+BATCH = 128
 
 
 @functools.cache
@@ -44,6 +42,11 @@ def differentiation(degree: int, order: int) -> Array:
     # A derivative has no part of higher degree. With exact zeros, neither has its round-off.
     degrees = np.repeat(np.arange(degree + 1), np.arange(degree + 1) + 1)
     return maps * (degrees[: maps.shape[1], None] + order <= degrees)
+
+
+def degree_of(c: Array) -> int:
+    """The degree of the polynomials with the coefficients ``c[cell, polynomial, ...]``."""
+    return math.isqrt(2 * c.shape[1]) - 1
 
 
 def tabulate(degree: int, points: Array) -> Array:
@@ -75,7 +78,7 @@ class TrueCells:
         maps = differentiation(degree, order)
         flat = maps.reshape(-1, maps.shape[2])
         reference = c @ flat.T if c.ndim == 2 else flat @ c
-        rows = reference.reshape(len(c), order + 1, maps.shape[1] * int(np.prod(c.shape[2:])))
+        rows = reference.reshape(len(c), order + 1, maps.shape[1] * math.prod(c.shape[2:]))
         return (self.chain_rules[order][cells] @ rows).reshape(
             len(c), *maps.shape[:2], *c.shape[2:]
         )
@@ -117,49 +120,3 @@ class Term(Protocol):
 
     def matrices(self, cells: slice, basis: Array) -> Array:
         """Those of some cells, for the functions with coefficients ``basis[cell, :, function]``."""
-
-
-class CellForm:
-    """The `Term` ∫ f ∂ᵐw · S ∂ᵐv, for a field f and a constant matrix S on the derivatives.
-
-    On a straight cell with constant f the orthonormal polynomials need no quadrature. The other
-    cells keep their Gram matrices. Collective.
-    """
-
-    def __init__(self, cells: TrueCells, degree: int, order: int, S: Array, field: Sampler):
-        self._cells, self._degree, self._order, self._S = cells, degree, order, S
-        points, weights = quadrature(2 * (degree - order) + _EXTRA_DEGREE)
-        self._scales = np.zeros(len(cells.all))
-        general, grams = [], []
-        for chosen in (cells.all[~cells.is_curved], cells.all[cells.is_curved]):
-            placed, jacobians = cells.bends.place(chosen, points[None])
-            values = np.atleast_2d(field(Sites(chosen, placed))) * 2 * cells.areas[chosen, None]
-            is_plain = ~cells.is_curved[chosen] & (values == values[:, :1]).all(axis=1)
-            self._scales[chosen] = values[:, 0] * is_plain
-            general.append(chosen[~is_plain])
-            (rows,) = np.nonzero(~is_plain)
-            for batch in np.split(rows, range(BATCH, len(rows), BATCH)):
-                own = batch if len(placed) == len(chosen) else slice(None)
-                table = tabulate(degree - order, placed[own])
-                masses = values[batch] * weights * np.linalg.det(jacobians[own])
-                grams.append((table * masses[..., None]).swapaxes(1, 2) @ table)
-        self._grams = np.concatenate(grams)
-        self._rows = np.full(len(cells.all), -1)
-        self._rows[np.concatenate(general)] = np.arange(len(self._grams))
-
-    def _weighted(self, cells: slice, u: Array) -> Array:
-        """S times the Gram matrix times derivatives ``u[cell, derivative, polynomial, column]``."""
-        stresses = (self._S @ u.reshape(*u.shape[:2], u.shape[2] * u.shape[3])).reshape(u.shape)
-        result, rows = stresses * self._scales[cells, None, None, None], self._rows[cells]
-        result[rows >= 0] = self._grams[rows[rows >= 0], None] @ stresses[rows >= 0]
-        return result
-
-    def action(self, c: Array) -> Array:
-        u = self._cells.derivatives(slice(None), c, self._degree, self._order)
-        stresses = self._weighted(slice(None), u[..., None])[..., 0]
-        return self._cells.work(stresses, self._degree, self._order)
-
-    def matrices(self, cells: slice, basis: Array) -> Array:
-        u = self._cells.derivatives(cells, basis, self._degree, self._order)
-        shape = len(u), -1, u.shape[3]
-        return u.reshape(shape).swapaxes(1, 2) @ self._weighted(cells, u).reshape(shape)

@@ -30,12 +30,18 @@ from gekp_fenicsx.plate.model.model import Model
 from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.schemes.cells import TrueCells
 from gekp_fenicsx.plate.schemes.in_plane import Displacements, PlaneStress
-from gekp_fenicsx.plate.schemes.rules import CellRule
+from gekp_fenicsx.plate.schemes.rules import CellRule, columns
 
 #: A relative change in stiffness across an edge that makes it a joint between materials
 _JOINT = 0.02
 _NO_EDGES: Indices = np.zeros(0, dtype=np.int32)
 CENTRE = quadrature(0)[0]
+
+
+def greatest_compression(xx: Samples, yy: Samples, xy: Samples) -> Samples:
+    """The greatest compression by membrane forces in any direction, or 0."""
+    # Round-off must not turn a tension in one direction alone into a compression in the other.
+    return np.maximum(np.hypot((xx - yy) / 2, xy) * (1 - 1e-12) - (xx + yy) / 2, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +51,36 @@ class Coefficients:
     Attributes:
         model: The plate.
         hierarchy: The mesh.
-        degree: That of the in-plane displacements on the true cells; ``None`` for quadratics on
-            the straight ones, which suit the paper's method.
+        degree: That of the high-order scheme's deflection; ``None`` for the paper's method, which
+            works on the straight cells.
+        plane_degree: That of the in-plane displacements.
+        finer: Coefficients of a higher degree on the same mesh, whose rule and
+            `membrane_at_points` these share. The lower plate is then stable if the higher is.
     """
 
     model: Model
     hierarchy: Hierarchy
     degree: int | None = None
+    plane_degree: int = 2
+    finer: "Coefficients | None" = None
 
     def at_degree(self, degree: int) -> "Coefficients":
-        """Those of a scheme of high order."""
-        is_alike = degree == self.degree or not self.model.moves_in_plane
-        return self if is_alike else replace(self, degree=degree)
+        """The coefficients for a high-order scheme of some degree."""
+        return self if degree == self.degree else replace(self, degree=degree, plane_degree=degree)
+
+    def lowered(self, *, shared: bool) -> "Coefficients":
+        """The coefficients for one degree less, in the deflection and in the plane."""
+        assert self.degree is not None
+        degrees = self.degree - 1, self.plane_degree - 1
+        return Coefficients(self.model, self.hierarchy, *degrees, finer=self if shared else None)
+
+    @cached_property
+    def rule(self) -> CellRule:
+        """The quadrature rule of the plane problem, the nonlinear terms and the high-order forms."""
+        if self.finer is not None:
+            return self.finer.rule
+        cells = TrueCells(self.hierarchy, straight=self.degree is None)
+        return CellRule(cells, self.degree or nzt().degree)
 
     @property
     def mesh(self) -> Mesh:
@@ -136,48 +160,90 @@ class Coefficients:
     @cached_property
     def plane(self) -> PlaneStress:
         """The problem in the plate's plane."""
-        cells = TrueCells(self.hierarchy, straight=self.degree is None)
-        rule = CellRule(cells, self.degree or nzt().degree)
         held = self.supported([kind for kind, orders in KINDS.items() if 0 in orders])
-        material = self.model.material.matrix, rule.sample(self.stretching_stiffness)
+        material = self.model.material.matrix, self.rule.sample(self.stretching_stiffness)
         edges = held, self.supported(["symmetry"])
-        return PlaneStress(Displacements(self.hierarchy, rule, self.degree or 2, *material, edges))
+        return PlaneStress(
+            Displacements(self.hierarchy, self.rule, self.plane_degree, *material, edges)
+        )
 
     def drop_plane(self) -> None:
         """Free that problem's factorisation, which a result has no use for."""
         vars(self).pop("plane", None)
 
+    def _before_release(self) -> Array:
+        """The `residual_force` as (xx, yy, xy) at the rule's points."""
+        force = self.rule.sample(self.residual_force)[..., 0]
+        return columns(force, force, np.zeros_like(force))
+
     @cached_property
-    def relaxed(self) -> Sequence[Sampler] | None:
-        """What is left of the `residual_force` after release; ``None`` if that is all of it."""
-        if self.model.residual_stress is None:
+    def relaxed(self) -> Array | None:
+        """What release leaves of the `residual_force`, at the rule's points; ``None`` if all."""
+        if self.model.residual_stress is None or not self._may_relax:
             return None
-        space = self.plane.space
-        before = space.rule.sample(self.residual_force) * [1, 1, 0]
+        before = self._before_release()
         relief = self.plane.relief(before)
         if not any_rank(self.mesh.comm, relief):
             return None
         size = self.mesh.comm.allreduce(np.abs(before).max(initial=0), MPI.MAX)
+        after = before + relief
         # Round-off must not pass for a compression.
-        after = np.where(np.abs(before + relief) > 1e-9 * size, before + relief, 0)
-        return space.rule.fields(after, space.degree)
+        after[np.abs(after) <= 1e-9 * size] = 0
+        return after
+
+    @cached_property
+    def _is_evenly_stressed(self) -> bool:
+        """Whether the `residual_force` is one number."""
+        return np.ndim(self.residual_force(CENTRE)) == 0
+
+    @cached_property
+    def _may_relax(self) -> bool:
+        """Whether the residual stress is uneven, or meets an edge that is free in the plane."""
+        holding = self.supported([kind for kind, orders in KINDS.items() if orders])
+        has_free_edge = any_rank(self.mesh.comm, ~np.isin(self.boundary, holding))
+        return has_free_edge or not self._is_evenly_stressed
+
+    @cached_property
+    def may_stretch_unevenly(self) -> bool:
+        """Whether `is_stretched_unevenly` can be true, as far as that shows without a solve."""
+        stress = self.model.residual_stress
+        has_stress = stress is not None and stress.constant != 0
+        return self.model.large_deflection or (has_stress and self._may_relax)
 
     @cached_property
     def is_stretched_unevenly(self) -> bool:
         """Whether there are membrane forces that a corner can concentrate."""
-        parts = np.array([force(CENTRE) for force in self.relaxed or ()])
-        return self.model.large_deflection or any_rank(self.mesh.comm, parts)
+        if self.model.large_deflection:
+            return True
+        return self.relaxed is not None and any_rank(self.mesh.comm, self.relaxed)
+
+    @property
+    def _given_membrane(self) -> list[Sampler]:
+        """The membrane forces that the user gave, or those that stand for none."""
+        has_stress = self.model.residual_stress is not None
+        forces = self.model.membrane or membrane_fields((0, 0, 0) if has_stress else (-1, -1, 0))
+        return [partial(force.at, self.hierarchy) for force in forces]
 
     @property
     def membrane(self) -> list[Sampler]:
         """N_xx, N_yy and N_xy; if none were given, the unit compression that `buckle` scales."""
-        has_stress = self.model.residual_stress is not None
-        forces = self.model.membrane or membrane_fields((0, 0, 0) if has_stress else (-1, -1, 0))
-        given: list[Sampler] = [partial(force.at, self.hierarchy) for force in forces]
-        if not has_stress:
-            return given
-        left = self.relaxed or [self.residual_force, self.residual_force, lambda _: 0.0]
-        return list(map(added, given, left))
+        if self.model.residual_stress is None:
+            return self._given_membrane
+        left: Sequence[Sampler] = [self.residual_force, self.residual_force, lambda _: 0.0]
+        if self.relaxed is not None:
+            left = self.rule.fields(self.relaxed, self.plane_degree)
+        return list(map(added, self._given_membrane, left))
+
+    @cached_property
+    def membrane_at_points(self) -> Array:
+        """The `membrane` forces at the rule's points."""
+        if self.finer is not None:
+            return self.finer.membrane_at_points
+        if self.relaxed is None:
+            return self.rule.sample(*self.membrane)
+        if self.model.membrane is None:
+            return self.relaxed
+        return self.relaxed + self.rule.sample(*self._given_membrane)
 
     @property
     def prestress(self) -> list[Sampler]:
@@ -186,13 +252,15 @@ class Coefficients:
 
     def compression(self, points: Points) -> Samples:
         """The greatest compression by `membrane` in any direction, or 0."""
-        xx, yy, xy = (force(points) for force in self.membrane)
-        return np.maximum(np.hypot((xx - yy) / 2, xy) * (1 - 1e-12) - (xx + yy) / 2, 0)
+        return greatest_compression(*(force(points) for force in self.membrane))
 
     @cached_property
     def is_compressed(self) -> bool:
         """Whether `membrane` compresses the plate anywhere, in any direction."""
-        return any_rank(self.mesh.comm, self.compression(quadrature(6)[0]))
+        if self.relaxed is None:
+            return any_rank(self.mesh.comm, self.compression(quadrature(6)[0]))
+        forces = np.moveaxis(self.membrane_at_points, 2, 0)
+        return any_rank(self.mesh.comm, greatest_compression(*forces))
 
     @cached_property
     def greatest_stiffness(self) -> float:
@@ -231,6 +299,12 @@ class Coefficients:
     def boundary(self) -> Indices:
         """The local edges on the boundary."""
         return boundary_edges(self.mesh)
+
+    @cached_property
+    def turning_edges(self) -> Indices:
+        """The local edges on the boundary whose slope neither a support nor a spring resists."""
+        clamps = self.supported([kind for kind, orders in KINDS.items() if 1 in orders])
+        return np.setdiff1d(self.boundary, np.append(clamps, self.sprung("rotation")))
 
     @cached_property
     def joints(self) -> Indices:

@@ -5,7 +5,7 @@ symmetry edges slide, and the others are free. Forces are (xx, yy, xy), and stra
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -21,7 +21,6 @@ from gekp_fenicsx.fem.matrices import Blocks, create_vector, from_blocks, global
 from gekp_fenicsx.geometry.cells import (
     Array,
     Indices,
-    barycentric_gradients,
     diameter,
     incident,
 )
@@ -30,24 +29,44 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.lifetimes import petsc_comm
 from gekp_fenicsx.parallel import reduce_all, sum_shared
 from gekp_fenicsx.plate.schemes.cells import BATCH
-from gekp_fenicsx.plate.schemes.rules import EVERY, CellRule
+from gekp_fenicsx.plate.schemes.rules import CellRule, columns
 from gekp_fenicsx.solvers.linear import LinearSolver
 from gekp_fenicsx.solvers.methods import Factorisation
 
 #: Sliding edges that meet at less than about a degree are one smooth edge.
 _IN_LINE = 1e-4
+#: Forces are in equilibrium if their load on the free unknowns is this share of that on all.
+_BALANCED = 1e-11
+#: The strain (xx, yy, 2xy) that each entry of ∇u is part of
+_STRAIN_OF = np.array([[0, 2], [2, 1]])
 
 
 def stretching(first: Array, second: Array) -> Array:
     """The strain of the symmetric product of two vectors, each along a last axis."""
     (a, b), (c, d) = np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0)
-    return np.stack([a * c, b * d, a * d + b * c], axis=-1)
+    return columns(a * c, b * d, a * d + b * c)
 
 
 def traction(forces: Array, vectors: Array) -> Array:
     """N times a vector."""
     (xx, yy, xy), (x, y) = np.moveaxis(forces, -1, 0), np.moveaxis(vectors, -1, 0)
-    return np.stack([xx * x + xy * y, xy * x + yy * y], axis=-1)
+    return columns(xx * x + xy * y, xy * x + yy * y)
+
+
+def as_tensor(forces: Array) -> list[list[Array]]:
+    """The rows of N."""
+    xx, yy, xy = np.moveaxis(forces, -1, 0)
+    return [[xx, xy], [xy, yy]]
+
+
+def _times(matrix: Array, triples: Array) -> Array:
+    """A 3 × 3 matrix times the forces or strains along a last axis."""
+    return np.moveaxis(np.tensordot(matrix, np.moveaxis(triples, -1, 0), 1), 0, -1)
+
+
+@cache
+def _lagrange(degree: int) -> basix.ufl._ElementBase:
+    return basix.ufl.element("P", "triangle", degree)
 
 
 class Displacements:
@@ -78,7 +97,7 @@ class Displacements:
     ):
         self.rule, self.degree, self.matrix, self.moduli = rule, degree, matrix, moduli
         self._hierarchy, cells, self.comm = hierarchy, rule.cells, hierarchy.mesh.comm
-        element = basix.ufl.element("P", "triangle", degree)
+        element = _lagrange(degree)
         self._element, dofmap = (
             element.basix_element,
             dolfinx.fem.functionspace(cells.mesh, element).dofmap,
@@ -87,10 +106,8 @@ class Displacements:
         self._vector, self.size = dolfinx.la.vector(self._map, 2), 2 * self._map.size_local
         self._slots = (2 * self._nodes[..., None] + np.arange(2)).reshape(-1, 2 * element.dim)
         self.numbers = 2 * global_indices(self._map)[self._slots // 2] + self._slots % 2
-        self._table = self._element.tabulate(1, rule.points)[1:, ..., 0].swapaxes(0, 1)
-        to_physical = barycentric_gradients(cells.vertices)[:, None, 1:]
-        self._inverses = np.repeat(to_physical, len(rule.points), axis=1)
-        self._inverses[rule.curved] = np.linalg.inv(rule.jacobians) @ to_physical[rule.curved]
+        #: The gradients of the reference basis, as ``[axis, point, node]``
+        self._table = np.ascontiguousarray(self._element.tabulate(1, rule.points)[1:, ..., 0])
         blocks = self._held_directions(*edges)
         owned = np.arange(self._map.size_local + 1)
         self.projector = sparse.bsr_array(
@@ -165,27 +182,30 @@ class Displacements:
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return array[: self.size].copy()
 
-    def forces(self, strains: Array, cells: slice = EVERY) -> Array:
-        """Those of ``strains[cell, point]``."""
-        return self.moduli[cells] * (strains @ self.matrix)
+    def forces(self, strains: Array) -> Array:
+        """The forces of ``strains[cell, point]``."""
+        return self.moduli * _times(self.matrix, strains)
 
     def energies(self, forces: Array) -> Array:
-        """Twice that of some forces in each cell."""
-        densities = forces * (forces @ np.linalg.inv(self.matrix)) / self.moduli
-        return (densities.sum(axis=2) * self.rule.weights).sum(axis=1)
+        """Twice the energy of some forces in each cell."""
+        strains = _times(np.linalg.inv(self.matrix), forces) / self.moduli
+        return ((forces * strains).sum(axis=2) * self.rule.weights).sum(axis=1)
 
     def strains(self, own: Array) -> Array:
-        """Those of the cells' unknowns."""
-        by_node = own.reshape(len(own), own.shape[1] // 2, 2)
-        reference = np.tensordot(by_node, self._table, (1, 2))
-        (ux, uy), (vx, vy) = np.einsum("ckpj,cpja->kacp", reference, self._inverses)
-        return np.stack([ux, vy, uy + vx], axis=2)
+        """The strains of the cells' unknowns."""
+        by_axis = np.stack([own[:, 0::2], own[:, 1::2]])
+        by_xi, by_eta = by_axis @ self._table.swapaxes(1, 2)[:, None]
+        (xi_x, xi_y), (eta_x, eta_y) = self.rule.inverse_jacobians
+        (ux, vx), (uy, vy) = by_xi * xi_x + by_eta * eta_x, by_xi * xi_y + by_eta * eta_y
+        return columns(ux, vy, uy + vx)
 
     def work(self, forces: Array, own: Array | None = None) -> Array:
         """That of forces on each owned unknown; with the cells' unknowns, of the anchors too."""
-        fluxes = traction((forces * self.rule.weights[..., None])[:, :, None], self._inverses)
-        work = np.tensordot(fluxes, self._table, ((1, 2), (0, 1))).swapaxes(1, 2)
-        work = work.reshape(self._slots.shape)
+        xx, yy, xy = np.moveaxis(forces, 2, 0) * self.rule.weights
+        work = np.zeros(self._slots.shape)
+        for (x, y), table in zip(self.rule.inverse_jacobians, self._table, strict=True):
+            work[:, 0::2] += (xx * x + xy * y) @ table
+            work[:, 1::2] += (xy * x + yy * y) @ table
         if own is not None:
             work[self._anchored, :6] += (self._anchors @ own[self._anchored, :6, None])[..., 0]
         return self.summed(work)
@@ -195,26 +215,25 @@ class Displacements:
         own = self.at_cells(u.array_r)
         return create_vector(self.comm, self.work(self.forces(self.strains(own)), own))
 
-    def basis_strains(self, cells: slice) -> Array:
-        """Those of each unknown of some cells, as ``[cell, point, strain, unknown]``."""
-        x, y = np.moveaxis(self._inverses[cells].swapaxes(2, 3) @ self._table, 2, 0)
-        strains = np.zeros((*x.shape[:2], 3, x.shape[2], 2))
-        strains[:, :, 0, :, 0] = strains[:, :, 2, :, 1] = x
-        strains[:, :, 1, :, 1] = strains[:, :, 2, :, 0] = y
-        return strains.reshape(*strains.shape[:3], -1)
-
-    def products(self, cells: slice, first: Array, second: Array) -> Array:
-        """The stiffness between two sets of strains that are like the `basis_strains`."""
-        factors = (self.rule.weights[cells, :, None] * self.moduli[cells])[..., None]
-        left = ((self.matrix @ first) * factors).reshape(len(first), -1, first.shape[3])
-        return left.swapaxes(1, 2) @ second.reshape(len(second), -1, second.shape[3])
+    def basis_slopes(self, cells: slice) -> Array:
+        """The gradients of some cells' scalar basis, as ``[cell, axis, point, node]``."""
+        of_xi, of_eta = self.rule.inverse_jacobians[:, :, cells].swapaxes(1, 2)[..., None]
+        slopes = np.multiply(of_xi, self._table[0], order="C")
+        slopes += of_eta * self._table[1]
+        return slopes
 
     def blocks(self) -> Iterator[Blocks]:
         """The cell matrices of the stiffness."""
-        count = BATCH * 64 // self.degree**3 + 16
-        for cells in (slice(k, k + count) for k in range(0, len(self.numbers), count)):
-            strains = self.basis_strains(cells)
-            yield self.numbers[cells], self.numbers[cells], self.products(cells, strains, strains)
+        nodes = self._nodes.shape[1]
+        # C between ∂i u_a and ∂j v_b, with rows (a, b) and columns (i, j)
+        C = self.matrix[_STRAIN_OF[:, None, :, None], _STRAIN_OF[None, :, None, :]].reshape(4, 4)
+        for cells in (slice(k, k + BATCH) for k in range(0, len(self.numbers), BATCH)):
+            slopes = self.basis_slopes(cells)
+            weighted = slopes * (self.rule.weights[cells, :, None] * self.moduli[cells])[:, None]
+            products = weighted.swapaxes(2, 3)[:, :, None] @ slopes[:, None]
+            matrices = C @ products.reshape(-1, 4, nodes * nodes)
+            matrices = matrices.reshape(-1, 2, 2, nodes, nodes).transpose(0, 3, 1, 4, 2)
+            yield self.numbers[cells], self.numbers[cells], matrices
         if len(anchored := self.numbers[self._anchored, :6]):
             yield anchored, anchored, self._anchors
 
@@ -232,18 +251,21 @@ class PlaneStress:
         matrix = from_blocks(space.comm, room, space.blocks())
         comm = petsc_comm(space.comm)
         solver = LinearSolver(comm, self._constraints, ones, "gekp_in_plane_", {}, ones < 0)
-        solver.set_operator(matrix, space.action, Factorisation())
+        solver.set_operator(matrix, space.action, Factorisation(quick_ordering=True))
         return solver
 
-    def relief(self, forces: Array) -> Array:
-        """The forces C ε(u) that bring some others into equilibrium; exactly 0 if they are."""
+    def relief(self, forces: Array, tolerance: float = 1e-10) -> Array:
+        """The forces C ε(u) that bring some others into equilibrium; exactly 0 if they are.
+
+        The tolerance is the relative error that the solver may leave in u.
+        """
         space, load = self.space, -self.space.work(forces)
         free = load - self._constraints.fixed_part_transposed(load)
         sizes = [np.abs(each).max(initial=0) for each in (free, load)]
         unbalanced, size = reduce_all(space.comm, sizes, MPI.MAX)
-        if unbalanced <= 1e-11 * size:
-            return np.zeros(forces.shape)
-        u = self._solver.approximate(create_vector(space.comm, load), 1e-11)
+        if unbalanced <= _BALANCED * size:
+            return np.zeros_like(forces)
+        u = self._solver.approximate(create_vector(space.comm, load), tolerance)
         return space.forces(space.strains(space.at_cells(u.array_r)))
 
     def stretch(self, slopes: Array) -> Array:

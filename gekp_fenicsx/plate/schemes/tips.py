@@ -78,7 +78,7 @@ def find_tips(data: Coefficients) -> Tips:
     poisson = _isotropic(data)[0]
     powers = np.array([least_power(_sectors(fan), poisson) for fan in fans])
     plane_powers = np.full(len(fans), SMOOTH)
-    if data.is_stretched_unevenly:
+    if data.may_stretch_unevenly:
         plain = data.model.material.matrix
         opposite = -poisson if data.mean_matrix is plain else -float(plain[0, 1])
         plane_powers[:] = [least_power(_sectors(_in_plane(fan)), opposite) for fan in fans]

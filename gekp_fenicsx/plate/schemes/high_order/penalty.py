@@ -27,7 +27,7 @@ class Penalty:
 
     Args:
         cells: The cells.
-        degree: That of their polynomials.
+        degree: That of their polynomials. The terms serve any lower degree too.
         S: The moment of a unit rigidity, on the second derivatives.
         rigidity: The factor of the sixth-order form.
         held: The local edges where a support fixes ∂nn w.
@@ -82,7 +82,9 @@ class Penalty:
 
     def _oriented(self, values: Array) -> Array:
         """Turn ``values[cell, side, point, ...]`` to the edge's own direction, or back."""
-        return np.where(self._is_reversed.T, values[:, :, ::-1].T, values.T).T
+        turned = values.copy()
+        turned[self._is_reversed] = values[self._is_reversed][:, ::-1]
+        return turned
 
     def _totals(self, values: Array, *, oriented: bool = True) -> Array:
         """Each side's values, plus its neighbour's."""
@@ -94,7 +96,7 @@ class Penalty:
         return np.where(inner.T, (self._oriented(sums) if oriented else sums).T, values.T).T
 
     def _apply(self, rows: Array, c: Array) -> Array:
-        flat = rows.reshape(len(c), 3 * rows.shape[2], c.shape[1])
+        flat = rows.reshape(len(c), 3 * rows.shape[2], rows.shape[3])[..., : c.shape[1]]
         return (flat @ c[..., None]).reshape(rows.shape[:3])
 
     def _pull(self, jumps: Array, fluxes: Array) -> Array:
@@ -103,13 +105,14 @@ class Penalty:
             self._active * (self._sigma[..., None] * jumps - fluxes),
             -self._active * jumps,
         )
-        pairs = (on_jump, self._jump), (on_flux, self._flux)
-        return np.einsum("csp,cspm->cm", *pairs[0]) + np.einsum("csp,cspm->cm", *pairs[1])
+        return (on_jump[:, :, None] @ self._jump + on_flux[:, :, None] @ self._flux).sum(
+            axis=(1, 2)
+        )
 
     def action(self, c: Array) -> Array:
         """The terms of a function with each cell's polynomials, as ``[cell, polynomial]``."""
         traces = np.stack([self._apply(self._jump, c), self._apply(self._flux, c)], axis=3)
-        return self._pull(*np.moveaxis(self._totals(traces), 3, 0))
+        return self._pull(*np.moveaxis(self._totals(traces), 3, 0))[:, : c.shape[1]]
 
     def imposed(self, data: Array) -> tuple[Array, Array]:
         """The load that holds ∂nn w at values on the held sides, and its energy by cell."""
@@ -138,8 +141,10 @@ class Penalty:
 
     def matrices(self, cells: slice, basis: Array) -> Array:
         """The blocks that couple some cells to themselves; see `CellForm.matrices`."""
-        shape = len(basis), -1, basis.shape[1]
-        jump, flux = (rows[cells].reshape(shape) @ basis for rows in (self._jump, self._flux))
+        shape, size = (len(basis), -1, self._jump.shape[3]), basis.shape[1]
+        jump, flux = (
+            rows[cells].reshape(shape)[..., :size] @ basis for rows in (self._jump, self._flux)
+        )
         weights = self._active[cells].reshape(len(basis), -1, 1)
         sigma = np.repeat(self._sigma[cells], self._active.shape[2], axis=1)[..., None]
         half = jump.swapaxes(1, 2) @ (weights * (sigma / 2 * jump - flux))
@@ -149,7 +154,8 @@ class Penalty:
         """One of the two blocks that couple the cells of each inner edge that this rank owns."""
         inner, edge_map = self.is_inner, self._mesh.topology.index_map(1)
         jump, flux = (
-            self._oriented(rows @ basis[:, None])[inner] for rows in (self._jump, self._flux)
+            self._oriented(rows[..., : basis.shape[1]] @ basis[:, None])[inner]
+            for rows in (self._jump, self._flux)
         )
         edges, weights = self._edges[inner], self._oriented(self._active)[inner]
         halves = [

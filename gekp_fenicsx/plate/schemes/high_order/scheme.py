@@ -11,6 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 from scipy import sparse
 
+from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.fem.matrices import Blocks, from_blocks, from_rows
 from gekp_fenicsx.geometry.cells import Array, Indices
 from gekp_fenicsx.geometry.points import Located
@@ -21,9 +22,11 @@ from gekp_fenicsx.plate.model.loads import LoadCase
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.schemes.basis import CellBasis
-from gekp_fenicsx.plate.schemes.cells import CellForm, Term, TrueCells, tabulate
-from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
+from gekp_fenicsx.plate.schemes.cells import Term, TrueCells, tabulate
+from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.high_order.deflection import Piecewise
+from gekp_fenicsx.plate.schemes.high_order.forms import CellForm, MembraneForm
+from gekp_fenicsx.plate.schemes.high_order.layers import Missed, TensionLayers, missed_by_gradient
 from gekp_fenicsx.plate.schemes.high_order.penalty import Penalty
 from gekp_fenicsx.plate.schemes.high_order.space import ArgyrisSpace, Tailoring
 from gekp_fenicsx.plate.schemes.protocol import Deflection, Settings
@@ -33,9 +36,6 @@ from gekp_fenicsx.solvers.methods import Factorisation, Method
 
 #: From the derivatives (xx, xy, yy) to the curvatures (xx, yy, 2xy)
 _CURVATURES = np.array([[1, 0, 0], [0, 0, 1], [0, 2, 0]])
-#: A layer is in full view once a cell resolves this share of its width.
-_SEEN = 0.12
-_MEMBRANE = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])
 
 
 def _on_hessians(matrix: Array) -> Array:
@@ -60,7 +60,7 @@ class HighOrder:
         model, parts = self.coefficients.model, self.parts
         factors = weights._replace(gradient=weights.gradient * model.iota**2)._asdict()
         factors["through_thickness"] = weights.gradient * model.stiffening
-        return [(f, term) for name, f in factors.items() if f for term in getattr(parts, name)]
+        return [(f, term) for name, f in factors.items() if f for term in parts.forms(name)]
 
     def matrix(self, weights: Weights) -> PETSc.Mat:
         return self._assemble(self.terms(weights))
@@ -136,7 +136,7 @@ class HighOrder:
             return None
         square, (work, energies) = self.coefficients.model.iota**2, self.parts.penalty.imposed(data)
         energy = self.coefficients.mesh.comm.allreduce(square * energies.sum() / 2)
-        return self.basis.functional(square * work), energy
+        return self.basis.functional(square * work[:, : jet_size(self.degree)]), energy
 
     def point_values(self, found: Located) -> PETSc.Mat:
         space, comm = self.space, found.comm
@@ -161,38 +161,24 @@ class HighOrder:
         )
 
     def factorisation(self, weights: Weights) -> Method:
-        return Factorisation(pattern="edges" if weights.gradient else "cells")
+        return Factorisation(pattern="edges" if weights.gradient else "cells", quick_ordering=True)
 
-    def layer_residuals(self, deflection: Piecewise) -> tuple[Array, Array]:
-        """What the layers that each side of a cell misses would change: a moment, and an energy.
-
-        A layer of width ℓ takes up a step s in ∂nn w, with the energy ℓ D s² for each length. A
-        step in ∂n m_nn leaves one of ℓ ∂nnn w in ∂nn w. A cell that resolves a shorter length
-        than ℓ misses only that much.
-        """
+    def layer_residuals(self, deflection: Piecewise) -> Missed:
+        """What the mesh misses of the layers of width ι."""
+        c = deflection.polynomials
         if not self.coefficients.model.iota:
-            return (np.zeros((len(deflection.polynomials), 3)),) * 2
-        penalty, cells, c = self.parts.penalty, self.parts.cells, deflection.polynomials
-        widths = np.atleast_1d(np.ravel(self.coefficients.layer_width(CENTRE)))[:, None]
-        lengths = penalty.weights.sum(axis=2)
-        resolved = 2 * cells.areas[:, None] / lengths / self.degree**2
-        missed = np.minimum(widths, resolved)
-        held = self.held_curvatures()
-        steps = (penalty.jumps(c) - (0 if held is None else held)) * (
-            penalty.is_inner | penalty.is_held
-        )[..., None]
-        slopes = penalty.unbalanced(c) * (~penalty.is_held / penalty.stiffness)[..., None]
-        squares = steps**2 + (missed[..., None] * slopes) ** 2
-        D = penalty.stiffness * (self.coefficients.model.iota / widths) ** 2
-        is_line = penalty.lies_on(self.coefficients.lines) & (resolved > _SEEN * widths)
-        moments = D * np.sqrt(squares.max(axis=2)) * is_line
-        return moments, D * missed * (penalty.weights * squares).sum(axis=2) * is_line
+            return Missed(np.zeros((len(c), 3)), np.zeros((len(c), 3)))
+        return missed_by_gradient(self.coefficients, self.parts.penalty, c, self.held_curvatures())
+
+    def tension_layers(self, stretch: float) -> TensionLayers:
+        """The layers along the edges that turn freely, under a further tension."""
+        data = self.coefficients
+        return TensionLayers(data, _on_hessians(data.mean_matrix), stretch)
 
     def missed_layers(self, deflection: Deflection) -> float:
         assert isinstance(deflection, Piecewise)
-        return self.coefficients.mesh.comm.allreduce(
-            float(self.layer_residuals(deflection)[1].sum())
-        )
+        energies = self.layer_residuals(deflection).energies
+        return self.coefficients.mesh.comm.allreduce(float(energies.sum()))
 
     @property
     def space(self) -> ArgyrisSpace:
@@ -226,12 +212,59 @@ class HighOrder:
     def on(self, hierarchy: Hierarchy) -> "HighOrder":
         return HighOrder(Coefficients(self.coefficients.model, hierarchy), self.settings)
 
-    def of_degree(self, degree: int) -> "HighOrder":
-        """The scheme of another degree on the same mesh."""
-        settings = replace(self.settings, degree=degree)
-        other = HighOrder(self.coefficients, settings, self.parts.tailoring)
-        other.parts.cells = self.parts.cells
+    def lowered(self, *, shared: bool) -> "HighOrder":
+        """The scheme of one degree less on the same mesh, which may share the forms over cells."""
+        data = self.coefficients.lowered(shared=shared)
+        settings = replace(self.settings, degree=self.degree - 1)
+        other = HighOrder(data, settings, self.parts.tailoring)
+        if shared:
+            other.parts.bending = self.parts.bending
         return other
+
+
+class _Bending:
+    """The forms that depend on neither the size of ι nor the plane problem.
+
+    They are built when first used, and serve any lower degree too.
+    """
+
+    def __init__(self, data: Coefficients, degree: int):
+        self._data, self._degree, self._material = data, degree, data.model.material
+
+    def form(self, order: int, S: Array, field: Sampler) -> CellForm:
+        return CellForm(self._data.rule, self._degree, order, S, field)
+
+    @cached_property
+    def classical(self) -> list[CellForm]:
+        return [self.form(2, _on_hessians(self._material.matrix), self._data.rigidity)]
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        data = self._data
+        held = data.supported([kind for kind, orders in KINDS.items() if 2 in orders])
+        S = _on_hessians(self._material.gradient_matrix)
+        return Penalty(data.rule.cells, self._degree, S, data.gradient_rigidity, held)
+
+    @cached_property
+    def gradient(self) -> list[Term]:
+        """a(w, v) = b(∂x w, ∂x v) + b(∂y w, ∂y v), and its edge terms."""
+        S = _on_hessians(self._material.gradient_matrix)
+        both = np.pad(S, (0, 1)) + np.pad(S, (1, 0))
+        return [self.form(3, both, self._data.gradient_rigidity), self.penalty]
+
+    @cached_property
+    def through_thickness(self) -> list[CellForm]:
+        S = _on_hessians(self._material.thickness_matrix)
+        return [self.form(2, S, self._data.thickness_rigidity)]
+
+    @cached_property
+    def foundation(self) -> list[CellForm]:
+        return [self.form(0, np.eye(1), self._data.foundation)]
+
+    @cached_property
+    def mass(self) -> list[CellForm]:
+        pairs = enumerate([np.eye(1), self._material.micro_inertia**2 * np.eye(2)])
+        return [self.form(order, S, self._data.mass) for order, S in pairs if S.any()]
 
 
 class _Parts:
@@ -239,61 +272,33 @@ class _Parts:
 
     def __init__(self, data: Coefficients, degree: int, tailoring: Tailoring | None):
         self._data, self._degree, self.tailoring = data, degree, tailoring
-        self._material = data.model.material
+        self.bending = _Bending(data, degree)
 
-    @cached_property
+    def forms(self, name: str) -> Sequence[Term]:
+        """The terms of the form with this name; see `Weights`."""
+        return getattr(self if name in ("springs", "membrane") else self.bending, name)
+
+    @property
     def cells(self) -> TrueCells:
-        return TrueCells(self._data.hierarchy)
+        return self._data.rule.cells
+
+    @property
+    def penalty(self) -> Penalty:
+        return self.bending.penalty
 
     @cached_property
     def space(self) -> ArgyrisSpace:
         return ArgyrisSpace(self._data, self.cells, self._degree, self.tailoring)
-
-    def _form(self, order: int, S: Array, field: Sampler) -> CellForm:
-        return CellForm(self.cells, self._degree, order, S, field)
-
-    @cached_property
-    def classical(self) -> list[CellForm]:
-        return [self._form(2, _on_hessians(self._material.matrix), self._data.rigidity)]
-
-    @cached_property
-    def penalty(self) -> Penalty:
-        held = self._data.supported([kind for kind, orders in KINDS.items() if 2 in orders])
-        S = _on_hessians(self._material.gradient_matrix)
-        return Penalty(self.cells, self._degree, S, self._data.gradient_rigidity, held)
-
-    @cached_property
-    def gradient(self) -> list[Term]:
-        """a(w, v) = b(∂x w, ∂x v) + b(∂y w, ∂y v), and its edge terms."""
-        S = _on_hessians(self._material.gradient_matrix)
-        both = np.pad(S, (0, 1)) + np.pad(S, (1, 0))
-        return [self._form(3, both, self._data.gradient_rigidity), self.penalty]
-
-    @cached_property
-    def through_thickness(self) -> list[CellForm]:
-        S = _on_hessians(self._material.thickness_matrix)
-        return [self._form(2, S, self._data.thickness_rigidity)]
-
-    @cached_property
-    def foundation(self) -> list[CellForm]:
-        return [self._form(0, np.eye(1), self._data.foundation)]
-
-    @cached_property
-    def mass(self) -> list[CellForm]:
-        pairs = enumerate([np.eye(1), self._material.micro_inertia**2 * np.eye(2)])
-        return [self._form(order, S, self._data.mass) for order, S in pairs if S.any()]
 
     @cached_property
     def springs(self) -> Sequence[Term]:
         return spring_terms(self._data, self.cells, self._degree)
 
     @cached_property
-    def membrane(self) -> list[CellForm]:
-        return [
-            self._form(1, S, force) for S, force in zip(_MEMBRANE, self._data.membrane, strict=True)
-        ]
+    def membrane(self) -> list[MembraneForm]:
+        return [MembraneForm(self._data.rule, self._data.membrane_at_points)]
 
     @cached_property
     def tension(self) -> CellForm:
         """Enough to cancel the compression, under which a coarse mesh could buckle first."""
-        return self._form(1, np.eye(2), self._data.compression)
+        return self.bending.form(1, np.eye(2), self._data.compression)

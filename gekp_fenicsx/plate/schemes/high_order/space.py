@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gekp_fenicsx.elements.element import quadrature
-from gekp_fenicsx.elements.triangle import EDGE_VERTICES, REFERENCE_VERTICES, Triangle
+from gekp_fenicsx.elements.triangle import EDGE_VERTICES, REFERENCE_VERTICES, Triangle, jet_size
 from gekp_fenicsx.fem import jets
 from gekp_fenicsx.fem.conversion import on_finest
 from gekp_fenicsx.fem.expressions import Source
@@ -29,10 +29,10 @@ from gekp_fenicsx.fem.spaces import functionspace
 from gekp_fenicsx.geometry.cells import (
     Array,
     Indices,
+    barycentric_gradients,
     cell_vertices,
     edge_ends,
     incident,
-    signed_areas,
     to_physical_points,
 )
 from gekp_fenicsx.geometry.polylines import TrueLine
@@ -79,7 +79,7 @@ class ArgyrisSpace(SupportedSpace):
         self._is_relative = np.zeros(self.size, dtype=bool)
         self._functions = self._straight_basis(cells.all)
         curved = cells.all[cells.is_curved]
-        self._functions[curved] = self._functions[curved] @ self._arc_maps(curved, inverse=True)
+        self._functions[curved] = self._on_arcs(curved, self._functions[curved])
 
         split = np.zeros(0, dtype=np.int32) if tailoring is None else self._split_vertices(data)
         self._add_unknowns(split)
@@ -105,7 +105,11 @@ class ArgyrisSpace(SupportedSpace):
         return (self._straight_basis(cells) @ dofs[..., None])[..., 0]
 
     def _dofs_of(self, value: Source, cells: Indices) -> Array:
-        return (self._arc_maps(cells) @ super()._dofs_of(value, cells)[..., None])[..., 0]
+        dofs, own = super()._dofs_of(value, cells), self._element.on_edges.ravel()
+        (rows,) = np.nonzero(self._cells.bends.is_curved[cells].any(axis=1))
+        maps = self._arc_maps(cells[rows], self._straight_basis(cells[rows]))
+        dofs[rows[:, None], own] = (maps @ dofs[rows, :, None])[..., 0]
+        return dofs
 
     def prescribed(self) -> Array:
         return self._padded(super().prescribed(), 0.0)
@@ -148,9 +152,7 @@ class ArgyrisSpace(SupportedSpace):
         return np.concatenate([values[: self._plain_size], more])
 
     def _straight_basis(self, cells: Indices) -> Array:
-        reference = self._element.reference.basix_element.coefficient_matrix.T
-        vertices = cell_vertices(self.V.mesh, cells)
-        return np.ascontiguousarray(self._element.to_physical(vertices, reference[None]))
+        return self._element.physical_basis(cell_vertices(self.V.mesh, cells))
 
     def _edge_sites(self, cells: Indices) -> tuple[Array, Array]:
         """The reference points of the DOFs beyond the vertices', and the normals of the edges'."""
@@ -170,33 +172,38 @@ class ArgyrisSpace(SupportedSpace):
         )
         return placed, normals * np.sign((normals * chords).sum(axis=2, keepdims=True))
 
-    def _arc_maps(self, cells: Indices, *, inverse: bool = False) -> Array:
-        """From the DOFs on the chords of some local cells to those on their curves, or back."""
+    def _arc_maps(self, cells: Indices, straight: Array) -> Array:
+        """The edges' DOFs on the curves of some local cells, from all DOFs on their chords.
+
+        ``straight`` is the basis of those DOFs. The result is ``[cell, edge's DOF, DOF]``.
+        """
         element, degree, own = self._element, self._element.degree, self._element.on_edges.ravel()
-        maps = np.tile(np.eye(element.layout.dim), (len(cells), 1, 1))
-        (rows,) = np.nonzero(self._cells.bends.is_curved[cells].any(axis=1))
-        if not len(rows):
+        maps = np.tile(np.eye(element.layout.dim)[own], (len(cells), 1, 1))
+        if not len(cells):
             return maps
-        cells, vertices = cells[rows], cell_vertices(self.V.mesh, cells[rows])
-        points, normals = self._edge_sites(cells)
-        points = points[:, : len(own)]
-        directions = normals @ np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
-        gradients = tabulate(degree - 1, points)[:, None] @ differentiation(degree, 1)
-        slopes = np.einsum("cpd,cdpm->cpm", directions, gradients)
-        functionals = np.where(element.dof_orders[own, None] == 1, slopes, tabulate(degree, points))
-        is_bent = np.repeat(self._cells.bends.is_curved[cells], len(own) // 3, axis=1)[..., None]
-        on_curves = np.where(
-            is_bent, functionals @ self._straight_basis(cells), maps[rows[:, None], own]
-        )
-        if inverse:
-            # Only the edges' own block needs inverting, and it is near the identity in like units.
-            units = np.sqrt(np.abs(signed_areas(vertices)))[:, None] ** element.dof_orders[own]
-            block = on_curves[..., own] * units[..., None] / units[:, None]
-            on_curves *= -1
-            on_curves[..., own] = np.eye(len(own))
-            on_curves = np.linalg.solve(block, on_curves * units[..., None]) / units[..., None]
-        maps[rows[:, None], own] = on_curves
+        vertices, (points, normals) = cell_vertices(self.V.mesh, cells), self._edge_sites(cells)
+        directions = normals @ barycentric_gradients(vertices)[:, 1:].swapaxes(1, 2)
+        is_bent = np.repeat(self._cells.bends.is_curved[cells], len(own) // 3, axis=1)
+        values = tabulate(degree, points[:, : len(own)][is_bent])
+        gradients = values[:, : jet_size(degree - 1)] @ differentiation(degree, 1)
+        slopes = (gradients * directions[is_bent].T[..., None]).sum(axis=0)
+        is_slope = np.broadcast_to(element.dof_orders[own] == 1, is_bent.shape)[is_bent]
+        functionals = np.zeros(maps.shape)
+        functionals[is_bent] = np.where(is_slope[:, None], slopes, values)
+        maps[is_bent] = (functionals @ straight)[is_bent]
         return maps
+
+    def _on_arcs(self, cells: Indices, straight: Array) -> Array:
+        """The basis of some curved cells whose DOFs are on the curves, from that on the chords."""
+        own, maps = self._element.on_edges.ravel(), self._arc_maps(cells, straight)
+        # Only the edges' own block needs inverting, and it is near the identity in like units.
+        sizes = np.sqrt(self._cells.areas[cells])[:, None]
+        units = sizes ** self._element.dof_orders[own]
+        inverse = np.linalg.inv(maps[..., own] * units[..., None] / units[:, None])
+        of_edges = straight[..., own] @ (inverse * units[:, None] / units[..., None])
+        basis = straight - of_edges @ maps
+        basis[..., own] = of_edges
+        return basis
 
     def _plane_dofs(self, cells: Indices, centres: Array) -> Array:
         """The DOFs ``[cell, dof, function]`` of 1, x and y, taken from some points."""
