@@ -5,7 +5,6 @@ release holes, slotted plates and combs. Each is slack, taut or compressed, clas
 is asked for a deflection, its modes or its pull-in voltage.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -175,15 +174,24 @@ class RandomDevice:
 
     @cached_property
     def residual_stress(self):
-        if self.state != "compressed":
-            return self.stress or None
-        # A classical plate buckles first, and two digits of its stress are enough.
-        film = self.film | {"iota": 0, "supports": {"anchor": "clamped"}}
-        plate = gekp.Plate(self.outline, element="argyris", residual_stress=-1, **film)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            critical = plate.buckle(1, tolerance=3e-2).load_factors[0]
-        return -float(f"{self.stress * critical:.2g}")
+        """One that leaves the device flat. A classical plate is the first to buckle."""
+        film = self.film | {"iota": 0, "supports": {"anchor": "clamped"}, "element": "argyris"}
+        stress = self.stress
+        if self.state == "compressed":
+            buckling = gekp.Plate(self.outline, residual_stress=-1, **film).buckle(
+                1, tolerance=3e-2
+            )
+            return -float(f"{stress * buckling.load_factors[0]:.2g}")
+        # Tension wrinkles a thin film beside sharp corners.
+        while stress:
+            try:
+                plate = gekp.Plate(self.outline, residual_stress=1.5 * stress, **film)
+                plate.solve(1e-9, tolerance=1e-2)
+                return stress
+            except gekp.InputError as error:
+                assert "beyond buckling" in str(error)
+                stress /= 2
+        return None
 
     def run(self, tolerance, comm=MPI.COMM_WORLD, **options):
         """The result, and the values that its tolerance covers."""

@@ -100,6 +100,9 @@ class Console(logging.Handler):
         if self._speaks and (_is_watched() if wanted is None else wanted):
             logger.addHandler(self)
             logger.setLevel(logging.INFO)
+        elif wanted is False:
+            # A long run would otherwise report itself.
+            logger.setLevel(logging.ERROR)
         try:
             yield
         finally:

@@ -18,6 +18,8 @@ from gekp_fenicsx.elements.triangle import (
 )
 
 Array = NDArray[np.float64]
+#: Cells whose transformations are written out at once, which keeps them in the cache
+_BATCH = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +115,18 @@ class Element:
     def physical_basis(self, vertices: Array) -> Array:
         """Each cell's basis in Basix's orthonormal polynomials, as ``[cell, polynomial, DOF]``."""
         rows = self.transformation(Triangle(vertices.transpose(1, 2, 0).copy()))
-        T = np.zeros((len(vertices), len(rows) * self.layout.dim))
         places = [i * self.layout.dim + j for i, row in enumerate(rows) for j in row]
         entries = np.empty((len(places), len(vertices)))
         for entry, t in zip(entries, (t for row in rows for t in row.values()), strict=True):
             entry[:] = t
-        T[:, places] = entries.T
         reference = self.reference.basix_element.coefficient_matrix.T
-        return reference @ T.reshape(len(vertices), len(rows), self.layout.dim)
+        basis = np.empty((len(vertices), len(reference), self.layout.dim))
+        T = np.zeros((_BATCH, len(rows), self.layout.dim))
+        for start in range(0, len(vertices), _BATCH):
+            part = entries[:, start : start + _BATCH].T
+            T.reshape(_BATCH, -1)[: len(part), places] = part
+            np.matmul(reference, T[: len(part)], out=basis[start : start + _BATCH])
+        return basis
 
     def to_physical(self, vertices: Array, weights: Array) -> Array:
         """Turn functionals ``weights[cell, ..., reference DOF]`` into those of physical DOFs."""

@@ -44,7 +44,7 @@ class Constraints:
         scales: Array | None = None,
     ):
         self._comm, self._block, self.functionals = comm, projector, functionals
-        size = projector.shape[0]
+        size, self._transposed = projector.shape[0], projector.T
         self._columns = self._directions = self._reduced = sparse.csr_array((size, 0))
         self._rows = in_global_columns(comm, projector)
         self.functional_count = 0
@@ -84,7 +84,7 @@ class Constraints:
 
     def fixed_part_transposed(self, r: Array) -> Array:
         """Nᵀ r, for this rank's entries."""
-        return self._block.T @ r + self._reduced @ self.multipliers(r)
+        return self._transposed @ r + self._reduced @ self.multipliers(r)
 
     def multipliers(self, r: Array) -> Array:
         """The force along each functional in a residual, on every rank."""

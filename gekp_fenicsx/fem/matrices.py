@@ -39,6 +39,30 @@ def from_rows(comm: MPI.Comm, rows: sparse.sparray, owned_columns: int) -> PETSc
     return PETSc.Mat().createAIJ(sizes, csr=(*csr, rows.data), comm=petsc_comm(comm))
 
 
+def upper_room(rows: Indices, columns: Indices, starts: Indices) -> Array:
+    """How many entries each dense block adds to each of its rows in an upper triangle.
+
+    Args:
+        rows: The global rows of each block; -1 is none.
+        columns: Its global columns, which may repeat; -1 is none.
+        starts: The first row of each rank, and the number of all.
+
+    Returns:
+        The counts in the columns of the row's own rank, and in those of later ranks, as
+        ``[2, block, row]``.
+    """
+    # With each block in a range of its own, one search serves all.
+    offsets = (starts[-1] + 1) * np.arange(len(rows))[:, None]
+    keys = np.sort(columns + offsets, axis=1).ravel()
+    keys = keys[np.diff(keys, prepend=-2) > 0]
+    first = np.searchsorted(keys, rows + offsets)
+    last = np.searchsorted(keys, starts[-1] + offsets)
+    border = last
+    if len(starts) > 2:
+        border = np.searchsorted(keys, starts[np.searchsorted(starts, rows, "right")] + offsets)
+    return np.where(rows >= 0, np.broadcast_arrays(border - first, last - border), 0.0)
+
+
 def from_blocks(
     comm: MPI.Comm, room: Array, blocks: Iterable[Blocks], upper: sparse.csr_array | None = None
 ) -> PETSc.Mat:
@@ -46,24 +70,22 @@ def from_blocks(
 
     Args:
         comm: The communicator.
-        room: For each owned row, about the most entries that it has.
+        room: For each owned row, the sums of the blocks' `upper_room`, as ``[2, row]``.
         blocks: The blocks.
         upper: This rank's rows of a further upper triangle to add.
     """
-    size, matrix = len(room), PETSc.Mat().create(petsc_comm(comm))
+    size, matrix = room.shape[1], PETSc.Mat().create(petsc_comm(comm))
     total = comm.allreduce(size)
     matrix.setSizes([(size, total)] * 2, 1)
     matrix.setType(PETSc.Mat.Type.SBAIJ)
-    matrix.setPreallocationNNZ(
-        [np.minimum(room, n).astype(PETSc.IntType) for n in (size, total - size)]
-    )
+    # PETSc keeps a place for every diagonal entry.
+    own, others = np.clip(room[0], 1, size), np.minimum(room[1], total - size)
+    matrix.setPreallocationNNZ([each.astype(PETSc.IntType) for each in (own, others)])
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     if upper is not None:
         indices = (each.astype(PETSc.IntType) for each in (upper.indptr, upper.indices))
         matrix.setValuesCSR(*indices, upper.data, addv=True)
-    compact = add_blocks(matrix, blocks).copy()
-    matrix.destroy()
-    return compact
+    return add_blocks(matrix, blocks)
 
 
 def add_blocks(matrix: PETSc.Mat, blocks: Iterable[Blocks]) -> PETSc.Mat:

@@ -50,26 +50,31 @@ class Bends:
         (rows,) = np.nonzero(self.is_curved[cells].any(axis=1))
         if not len(rows):
             return points, np.broadcast_to(np.eye(2), (*points.shape, 2))
-        series = self._series[np.searchsorted(self._curved, cells[rows])].reshape(len(rows), -1, 2)
-        # The shift and its two derivatives, as [cell, point, axis, 3]
-        shifts = np.zeros((len(cells), points.shape[1], 2, 3))
-        table = _blends(points if len(points) == 1 else points[rows])
-        shifts[rows] = (table @ series).reshape(len(rows), -1, 3, 2).swapaxes(2, 3)
-        return points + shifts[..., 0], np.eye(2) + shifts[..., 1:]
+        series = self._series[np.searchsorted(self._curved, cells[rows])]
+        # The shift and its two derivatives, as [cell, point, derivative, axis]
+        shifts = np.zeros((len(cells), points.shape[1], 3, 2))
+        if len(points) == 1:
+            # The shifts are linear in the series, so those of its terms serve all cells.
+            terms = np.eye(len(_INNER))[None]
+            table = np.concatenate([_shifts(side, terms, points) for side in range(3)], axis=3)
+            products = table.reshape(-1, table.shape[3]) @ series.reshape(len(rows), -1, 2)
+            shifts[rows] = products.reshape(len(rows), -1, 3, 2)
+        else:
+            for side, has_it in enumerate(self.is_curved[cells[rows]].T):
+                shifts[rows[has_it]] += _shifts(side, series[has_it, side], points[rows[has_it]])
+        return points + shifts[:, :, 0], np.eye(2) + shifts[:, :, 1:].swapaxes(2, 3)
 
 
-def _blends(points: Array) -> Array:
-    """λa λb Tn(λb − λa) and its gradient at ``points[cell, point, axis]``.
+def _shifts(side: int, series: Array, points: Array) -> Array:
+    """λa λb φ(λb − λa) of one side and its gradient, as ``[cell, point, derivative, column]``.
 
-    Returns:
-        A matrix for each cell. Its rows are by point and then derivative, and its columns by
-        side and then term.
+    φ has the Chebyshev ``series[cell, term, column]``, and the points are ``[cell, point, axis]``.
     """
     barycentric = points @ _GRADIENTS.T + [1, 0, 0]
-    a, b = (barycentric[..., ends, None] for ends in EDGE_VERTICES.T)
+    a, b = (barycentric[..., end, None] for end in EDGE_VERTICES[side])
     terms = chebyshev.chebvander((b - a)[..., 0], len(_INNER) - 1)
-    slopes = a * b * (terms[..., :-1] @ _DERIVATIVE)
-    by_a, by_b = b * terms - slopes, a * terms + slopes
-    of_a, of_b = (_GRADIENTS[ends].T[..., None] for ends in EDGE_VERTICES.T)
-    parts = [a * b * terms, *(by_a * of_a[axis] + by_b * of_b[axis] for axis in range(2))]
-    return np.stack(parts, axis=2).reshape(len(points), 3 * points.shape[1], 3 * len(_INNER))
+    shape, slope = terms @ series, a * b * (terms[..., :-1] @ (_DERIVATIVE @ series))
+    by_a, by_b = b * shape - slope, a * shape + slope
+    of_a, of_b = _GRADIENTS[EDGE_VERTICES[side]]
+    gradient = [by_a * of_a[axis] + by_b * of_b[axis] for axis in range(2)]
+    return np.stack([a * b * shape, *gradient], axis=2)

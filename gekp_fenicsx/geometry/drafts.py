@@ -16,10 +16,12 @@ from gekp_fenicsx.geometry.cells import (
     Array,
     Flags,
     Indices,
+    cross,
     edge_ends,
     incident,
     owned,
     signed_areas,
+    to_reference_points,
     vertex_points,
 )
 from gekp_fenicsx.geometry.curves import Curves, interpolate
@@ -28,6 +30,8 @@ from gekp_fenicsx.parallel import gather_rows, local_size
 
 #: In degrees, the turn that round-off may leave between the tiniest edges of a straight line
 _ROUNDED_TURN = 0.005
+#: A walk from cell to cell can go in circles among slender ones, so it ends after this many steps.
+_LONGEST_WALK = 200
 
 
 def _keys(pairs: Indices) -> Indices:
@@ -135,6 +139,26 @@ class Draft:
         sags[parts.edges] = np.linalg.norm(parts.offsets, axis=2).max(axis=1, initial=0)
         return sags
 
+    def least_jacobians(self) -> Array:
+        """For each cell, the least factor by which bending its sides onto their curves shrinks it.
+
+        That is at a corner, where the curves' tangents take the place of the chords.
+        """
+        parts = self.curves.parts(self.line_edges, self.line_origins, self.spans)
+        if not len(parts.edges):
+            return np.ones(len(self.cells))
+        starts = np.zeros(len(self.edges), dtype=int)
+        starts[self.line_edges] = self.lines[:, 0]
+        # What each edge's tangent adds to its chord, away from its start and away from its end
+        leans = np.zeros((len(self.edges), 2, 2))
+        leans[parts.edges] = interpolate(parts.offsets, np.array([0.0, 1.0]), 1) * [[1], [-1]]
+        corners, tangents = self.points[self.cells], []
+        for towards in (1, 2):
+            sides = np.roll(self.sides, towards, axis=1)
+            chords = np.roll(corners, -towards, axis=1) - corners
+            tangents.append(chords + leans[sides, (starts[sides] != self.cells).astype(int)])
+        return cross(*tangents).min(axis=1) / (2 * signed_areas(corners))
+
     @cached_property
     def longest(self) -> Indices:
         """The longest edge of each cell."""
@@ -148,6 +172,33 @@ class Draft:
         own = 2 * signed_areas(self.points[self.cells])[:, None] / self.lengths[self.sides]
         np.minimum.at(heights, self.sides, own)
         return heights
+
+    def holders(self, points: Array, origins: Indices) -> Indices:
+        """The cell that holds each point, or the last on the way to one that is beyond the rim.
+
+        ``origins`` are the source's cells that the points are in. The search starts at the nearest
+        centre there, and walks across the side that the point is farthest beyond.
+        """
+        from scipy.spatial import KDTree
+
+        vertices, apart = self.points[self.cells], 2 * np.ptp(self.points, axis=0).sum()
+        centres = np.column_stack([vertices.mean(axis=1), apart * self.origins])
+        holders = KDTree(centres).query(np.column_stack([points, apart * origins]))[1]
+        numbers = np.arange(len(self.cells))[:, None]
+        # With cells counted from 1, a side's sum less one of its cells is the other, or 0.
+        sums = np.bincount(self.sides.ravel(), np.repeat(numbers + 1, 3)).astype(int)
+        neighbours, walking = sums[self.sides] - numbers - 2, np.arange(len(points))
+        for _ in range(_LONGEST_WALK):
+            cells = holders[walking]
+            reference = to_reference_points(vertices[cells], points[walking, None])[:, 0]
+            barycentric = np.column_stack([1 - reference.sum(axis=1), reference])
+            barycentric[neighbours[cells] < 0] = 0
+            is_beyond = barycentric.min(axis=1) < -1e-9
+            walking = walking[is_beyond]
+            holders[walking] = neighbours[cells, barycentric.argmin(axis=1)][is_beyond]
+            if not len(walking):
+                break
+        return holders
 
     def labelled(self, *columns: Indices) -> "Draft":
         """With further labels."""

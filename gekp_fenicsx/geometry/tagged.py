@@ -46,7 +46,8 @@ class TaggedMesh:
         curves: The exact curves, if the mesh was made from an outline.
         pieces: In that case, the piece of the outline that each local edge lies on, or -1.
         coarser: Gives a mesh of the same outline with fewer and more slender cells, from which a
-            run to a tolerance starts. It is collective. ``None`` if the cells were chosen.
+            run to a tolerance starts. Its argument asks for the stouter cells that ι > 0 needs. It
+            is collective, and ``None`` if the user chose the size of the cells.
     """
 
     mesh: Mesh
@@ -58,7 +59,7 @@ class TaggedMesh:
     within_curves: NDArray[np.int32] | None = None
     curves: Curves | None = None
     pieces: NDArray[np.int64] | None = None
-    coarser: "Callable[[], TaggedMesh] | None" = None
+    coarser: "Callable[[bool], TaggedMesh] | None" = None
 
     def points(self, group: str | int) -> NDArray[np.int32]:
         """The local vertices of the point group with this name or number."""

@@ -29,7 +29,7 @@ def mesh_drawing(
 ) -> TaggedMesh:
     """Mesh on rank 0 the outline that a function gives, and share the mesh out. Collective."""
     from gekp_fenicsx.outlines.meshing import Figure
-    from gekp_fenicsx.outlines.refinement import COARSE, WELL_SHAPED
+    from gekp_fenicsx.outlines.refinement import COARSE, COARSE_AND_STOUT, WELL_SHAPED
 
     figure = on_root(comm, lambda: Figure.of(draw()))
     mesh, notes = _shared_mesh(comm, figure, cell_size, WELL_SHAPED)
@@ -37,7 +37,12 @@ def mesh_drawing(
         warn(note)
     if cell_size is not None:
         return mesh
-    return replace(mesh, coarser=cache(lambda: _shared_mesh(comm, figure, None, COARSE)[0]))
+
+    @cache
+    def coarser(is_stout: bool) -> TaggedMesh:
+        return _shared_mesh(comm, figure, None, COARSE_AND_STOUT if is_stout else COARSE)[0]
+
+    return replace(mesh, coarser=coarser)
 
 
 def _shared_mesh(

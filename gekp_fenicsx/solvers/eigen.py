@@ -92,9 +92,18 @@ class _Search:
             return 0.0, []
         # The shift keeps the null space away from 0, where relative tolerances cannot be met.
         shift = 1e-4
-        operator = shell_matrix(
-            self._matrix, lambda x: self.vector(self._apply(x.array_r) + shift * x.array_r)
-        )
+        failures: list[str] = []
+
+        def shifted(x: PETSc.Vec) -> PETSc.Vec:
+            # An error must not cross SLEPc. After one, the identity makes it stop soon.
+            try:
+                if not failures:
+                    return self.vector(self._apply(x.array_r) + shift * x.array_r)
+            except SolverError as failure:
+                failures.append(str(failure))
+            return x.copy()
+
+        operator = shell_matrix(self._matrix, shifted)
         dimension = self._matrix.getSize()[0]
         eps = SLEPc.EPS().create(self._matrix.comm)
         eps.setOptionsPrefix(self._solver.ksp.getOptionsPrefix())
@@ -111,6 +120,8 @@ class _Search:
             with petsc_options(None, {}):
                 eps.setFromOptions()
                 eps.solve()
+            if failures:
+                raise SolverError(failures[0])
             if eps.getConvergedReason() <= 0:
                 raise SolverError(
                     f"SLEPc found {eps.getConverged()} of {count} eigenvalues in "

@@ -18,6 +18,8 @@ from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, scale
 #: Refinement sees round-off as long as the stiffness that it adds is within this many times the
 #: true one. It mends it up to about 1.
 _PINNED = 100.0
+#: A factor that solves to this relative error has the signs of the true matrix's eigenvalues.
+_TRUE_FACTOR = 1e-2
 
 
 class LinearSolver:
@@ -48,8 +50,11 @@ class LinearSolver:
         self._matrix: PETSc.Mat | None = None
         self._method: Method | None = None
 
-    def set_operator(self, matrix: PETSc.Mat, action: Action, method: Method) -> None:
-        """Take over an unconstrained matrix. With the same pattern, the ordering is kept."""
+    def set_operator(self, matrix: PETSc.Mat, action: Action | None, method: Method) -> None:
+        """Take over an unconstrained matrix. With the same pattern, the ordering is kept.
+
+        Without a matrix-free action, only `solve_unrefined` is of use.
+        """
         matrix, weights = self.constraints.apply(matrix)
         matrix = stored_as(matrix, method.storage)
         if self._matrix is not None and method == self._method:
@@ -62,6 +67,7 @@ class LinearSolver:
             self._matrix, self._method = matrix, method
         matrix, constraints = self._matrix, self.constraints
         matrix.setOption(PETSc.Mat.Option.SPD, True)
+        action = action or matrix.__matmul__
 
         def constrained(x: PETSc.Vec) -> PETSc.Vec:
             fixed, free = constraints.fixed_part(x.array_r), x.copy()
@@ -153,6 +159,10 @@ class LinearSolver:
         """As `solve`, but skipping refinement once it has proved needless at this tolerance."""
         if len(self._first_errors) < 2 or max(self._first_errors) > tolerance:
             return self.solve(b, tolerance=tolerance)[0]
+        return self.solve_unrefined(b)
+
+    def solve_unrefined(self, b: PETSc.Vec) -> PETSc.Vec:
+        """The solution by the KSP alone, with the constrained values at 0."""
         free, x = b.copy(), b.duplicate()
         free.array -= self.constraints.fixed_part_transposed(b.array_r)
         checked_solve(self.ksp, free, x)
@@ -169,6 +179,18 @@ class LinearSolver:
         self.ksp.setPCSide(PETSc.PC.Side.LEFT)
         self.ksp.setTolerances(rtol=1e-6, max_it=60)
         return True
+
+    def require_true_pivots(self) -> None:
+        """Raise `SolverError` if round-off alone could have made a pivot negative. Collective."""
+        if self.ksp.pc.getType() != "cholesky":
+            return
+        load = self.ksp.getOperators()[1].createVecLeft()
+        load.array[:] = self.scales
+        self.solve(load, tolerance=_TRUE_FACTOR)
+        if max(self._first_errors, default=0) > _TRUE_FACTOR:
+            raise SolverError(
+                "round-off hides whether the plate is stable; use a coarser or less graded mesh"
+            )
 
     def is_positive_definite(self) -> bool:
         """Whether the constrained matrix has no negative eigenvalue. Collective."""

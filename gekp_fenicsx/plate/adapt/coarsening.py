@@ -34,7 +34,7 @@ def on_coarse_mesh(data: Coefficients, goal: Goal[R]) -> tuple[Coefficients, Goa
     if not all(_is_whole_pieces(root, edges) for edges in edge_sets):
         return data, goal
 
-    coarse = root.coarser()
+    coarse = root.coarser(model.iota > 0)
     assert coarse.curves is not None
 
     def moved(edges: Indices) -> Indices:

@@ -1,7 +1,8 @@
 """The `Refiner` of the high-order scheme.
 
-Each round solves at two degrees on a `Layout`'s mesh. Their difference says what to do next: more
-rings at a tip, strips along a line, smaller cells, or a higher degree.
+It starts from a coarse mesh. Each `Round` solves at two degrees on a `Layout`'s mesh, and their
+difference says what to do next: more rings at a tip, strips along a line, smaller cells, or a
+higher degree.
 """
 
 import logging
@@ -11,33 +12,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from gekp_fenicsx.elements.element import quadrature
-from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.errors import SolverError, warn
-from gekp_fenicsx.fem.jets import projector
-from gekp_fenicsx.geometry.cells import (
-    Array,
-    Flags,
-    Indices,
-    cell_count,
-    cell_vertices,
-    incident,
-    owned,
-)
-from gekp_fenicsx.parallel import gather_rows, reduce_all
+from gekp_fenicsx.geometry.cells import cell_count
+from gekp_fenicsx.plate.adapt.budget import Budget
 from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
-from gekp_fenicsx.plate.adapt.differences import Comparison, Errors
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
-from gekp_fenicsx.plate.adapt.layouts import Cut, Layout, Lines
+from gekp_fenicsx.plate.adapt.layouts import Cut, Layout
 from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target
-from gekp_fenicsx.plate.adapt.planning import AIM, HIGHEST, Survey, improved
-from gekp_fenicsx.plate.adapt.stretching import mean_stretch
-from gekp_fenicsx.plate.analyses.system import System, Workspace
-from gekp_fenicsx.plate.results.data import Result, Solution, state_of
+from gekp_fenicsx.plate.adapt.planning import AIM, HIGHEST, Survey, improved, refined_at
+from gekp_fenicsx.plate.adapt.progress import Progress
+from gekp_fenicsx.plate.adapt.rounds import Round
+from gekp_fenicsx.plate.analyses.system import Buckled, System
+from gekp_fenicsx.plate.results.data import Solution
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
-from gekp_fenicsx.plate.schemes.high_order.deflection import Piecewise
 from gekp_fenicsx.plate.schemes.high_order.scheme import HighOrder
-from gekp_fenicsx.plate.schemes.high_order.space import Tailoring
+from gekp_fenicsx.plate.schemes.high_order.sizes import dofs_per_cell
 
 logger = logging.getLogger(__name__)
 
@@ -45,8 +34,10 @@ logger = logging.getLogger(__name__)
 _PATIENCE = 4
 #: If round-off defeats the solver, the degree drops and the least sizes triple, up to this factor.
 _MOST_CAUTION = 20
-#: The rate of a smooth cell; see `Comparison`
-_SMOOTH = 100.0
+#: How often to refine a plate that buckles by no more than the error of its membrane forces
+_MOST_DOUBTS = 4
+#: A plan that is beyond the budget is made again for a tolerance this many times as loose.
+_RETREAT = 2.0
 #: Reactions that are less certain than this share of the load get a hint.
 _LOOSE_REACTION = 1e-3
 _REACTION_HINT = (
@@ -55,17 +46,125 @@ _REACTION_HINT = (
 )
 
 
-def raise_degrees(system: System, goal: Goal[R], target: Target) -> Iterator[Attempt[R]]:
+def raise_degrees(
+    system: System, goal: Goal[R], target: Target, progress: Progress
+) -> Iterator[Attempt[R]]:
     """See `Refiner`."""
-    # Moments err like the square root of the energy.
-    watches = isinstance(goal, StaticGoal) and goal.watches_moments
-    accuracy = AIM * target.tolerance
-    accuracy, in_layers = (accuracy**1.7, (accuracy / 5) ** 2) if watches else (accuracy, accuracy)
-    data, goal = on_coarse_mesh(system.scheme.coefficients, goal)
+    if system.scheme.settings.solver == "multigrid":
+        warn("with a tolerance, the argyris element is solved directly and not by multigrid")
+    data, moved = on_coarse_mesh(system.scheme.coefficients, goal)
     if data is not system.scheme.coefficients:
-        system = System(HighOrder(data, system.scheme.settings))
-    degree = _first_degree(accuracy, cell_count(system.mesh))
-    layout = Layout.first(system.scheme.coefficients, degree, accuracy, max(in_layers, 1e-14))
+        coarse = System(HighOrder(data, system.scheme.settings))
+        try:
+            yield from _rounds(coarse, moved, target, progress)
+        except SolverError as failure:
+            # Slender cells suffer more from round-off.
+            logger.info("starting again from the well-shaped mesh, since %s", failure)
+    yield from _rounds(system, goal, target, progress)
+
+
+def _rounds(
+    system: System, goal: Goal[R], target: Target, progress: Progress
+) -> Iterator[Attempt[R]]:
+    """Yield each round's result, until the tolerance proves `OutOfReach`. Collective."""
+    data = system.scheme.coefficients
+    watches_moments = isinstance(goal, StaticGoal) and goal.watches_moments
+    budget = Budget.of(data.mesh.comm, data.model, goal.is_nonlinear(data.model), target.max_dofs)
+
+    layout = _first_layout(data, goal, target.tolerance, watches_moments)
+    layout, cut = _cut(layout, budget)
+    if cut is None:
+        _note_lack_of_memory(layout, budget)
+        layout, cut = _cut(layout.plain(), budget)
+    if cut is None:
+        yield Attempt(result := goal.run(system), goal.values(result))
+
+    history: list[float] = []
+    start, doubts, has_retreated = None, 0, False
+    while cut is not None:
+        cells, degree = len(cut.parents), layout.degree + 1
+        progress.solving(cells, round(cells * dofs_per_cell(degree)))
+        this = Round(system, layout, cut, watches_moments)
+        try:
+            result = this.solve(goal, start)
+            survey = this.survey(goal, result)
+        except SolverError:
+            if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
+                raise
+            failed = cut.draft.points
+            safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, 5))
+            layout, cut = _cut(safer, budget)
+            if cut and layout.degree + 1 == degree and np.array_equal(cut.draft.points, failed):
+                raise
+            continue
+        except Buckled:
+            doubts += 1
+            if doubts > _MOST_DOUBTS or (suspects := this.doubts_of_buckling(goal)) is None:
+                raise
+            layout, cut = _cut(refined_at(layout, cut, suspects), budget)
+            if cut is None:
+                raise
+            continue
+        logger.debug("degree %d, %d cells: %.1e", degree, cells, survey.cautious)
+        logger.debug(
+            "   base %d rings %s strips %s/%s caution %g | tips %.1e ring %.1e strip %.1e held %.1e rest %.1e lines %.1e local %.1e wr %d",
+            len(layout.base.cells),
+            np.bincount(layout.rings),
+            layout.strips.ends.round(1),
+            layout.strips.is_layered.sum(0),
+            layout.caution,
+            *[
+                survey.summed[m].sum()
+                for m in (
+                    cut.tips >= 0,
+                    (cut.tips < 0) & cut.is_ring,
+                    (cut.tips < 0) & cut.is_strip,
+                    (cut.tips < 0) & ~cut.is_strip & cut.is_held,
+                    (cut.tips < 0) & ~cut.is_strip & ~cut.is_held & ~cut.is_ring,
+                )
+            ],
+            survey.by_line.sum(),
+            survey.local.max(),
+            survey.may_hide_wrinkles.sum(),
+        )  # DBG
+        if survey.reactions > max(target.tolerance, _LOOSE_REACTION) and isinstance(
+            result, Solution
+        ):
+            result.hint = _REACTION_HINT.format(survey.reactions)
+        yield Attempt(result, goal.values(result), _reported_error(survey, target.tolerance))
+
+        if has_retreated:
+            break
+        if survey.cautious > target.tolerance:
+            history.append(survey.cautious)
+        if history and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE], default=math.inf) / 2:
+            raise OutOfReach("finer meshes and higher degrees have stopped improving it")
+        if this.stretch:
+            layout = replace(layout, strips=layout.strips.under(data, this.stretch))
+        start = this.snapshot()
+        del this
+        wanted, next_cut = _cut(improved(layout, cut, survey, target.tolerance, budget), budget)
+        if next_cut is not None:
+            layout, cut = wanted, next_cut
+            continue
+        _note_lack_of_memory(wanted, budget)
+        has_retreated, beyond = True, wanted
+        layout, cut = _best_that_fits(layout, cut, survey, target.tolerance, budget)
+    layout = beyond if has_retreated else layout
+    raise OutOfReach(budget.shortfall(layout.least_cells(), layout.degree + 1))
+
+
+def _first_layout(
+    data: Coefficients, goal: Goal[R], tolerance: float, watches_moments: bool
+) -> Layout:
+    """What theory says of a plate before any solve. Collective."""
+    accuracy, in_layers = AIM * tolerance, None
+    if watches_moments:
+        # Moments err like the square root of the energy.
+        accuracy, in_layers = accuracy**1.7, max((accuracy / 5) ** 2, 1e-14)
+    # A digit takes about a degree on a coarse mesh, and fewer on a finer one.
+    degree = 3.4 - 0.62 * math.log10(accuracy) - 0.5 * math.log2(max(cell_count(data.mesh) / 60, 1))
+    layout = Layout.first(data, int(np.clip(round(degree), 5, HIGHEST - 2)), accuracy, in_layers)
     while len(layout.base.cells) * layout.degree**2 < 8 * goal.least_dofs:
         layout = layout.bisected(np.ones(len(layout.base.cells), dtype=int))
     for x, y in layout.tips.points[layout.tips.is_pinched][:1]:
@@ -74,137 +173,36 @@ def raise_degrees(system: System, goal: Goal[R], target: Target) -> Iterator[Att
             "theory stiffens such a point without limit as cells shrink, by about (iota / radius)² "
             "for each halving, so digits beyond that depend on the mesh"
         )
-
-    if system.scheme.settings.solver == "multigrid":
-        warn("with a tolerance, the argyris element is solved directly and not by multigrid")
-
-    history: list[float] = []
-    cut, settled = _cut(layout, target)
-    cut, layout = (cut, settled) if cut else _cut(layout.plain(), target)
-    if cut is None:
-        yield Attempt(result := goal.run(system), goal.values(result))
-    while cut is not None:
-        fine, coarse, numbers = _systems(system, layout, cut)
-        try:
-            result = goal.run(fine)
-            rates = _rates(fine, result, np.append(layout.rates, _SMOOTH)[cut.tips[numbers]])
-            stretch = 0.0
-            if system.model.large_deflection and (state := state_of(result)):
-                assert isinstance(state.approximation, Piecewise)
-                stretch = mean_stretch(state.approximation)
-            errors = Comparison(fine, coarse, rates, stretch).errors(goal, result)
-        except SolverError:
-            if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
-                raise
-            safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, 5))
-            cut, layout = _cut(safer, target)
-            continue
-        logger.debug("degree %d, %d cells: %.1e", layout.degree + 1, result.cells, errors.cautious)
-        # Only the cautious error can end a run.
-        error = errors.likely if errors.cautious <= target.tolerance else errors.cautious
-        if errors.reactions > max(target.tolerance, _LOOSE_REACTION) and isinstance(
-            result, Solution
-        ):
-            result.hint = _REACTION_HINT.format(errors.reactions)
-        yield Attempt(result, goal.values(result), error)
-
-        history.append(errors.cautious)
-        if min(history[-_PATIENCE:]) > min(history[:-_PATIENCE], default=math.inf) / 2:
-            raise OutOfReach("finer meshes and higher degrees have stopped improving it")
-        is_rough = (rates < _SMOOTH) & (cut.tips[numbers] < 0)
-        survey = _survey(fine, errors, is_rough, numbers, len(layout.is_layered))
-        if stretch:
-            layout = replace(layout, lines=Lines.of(system.scheme.coefficients, stretch))
-        del fine, coarse
-        layout = improved(layout, cut, survey, target.tolerance, _room(target, layout))
-        cut, layout = _cut(layout, target)
+    return layout
 
 
-def _first_degree(accuracy: float, cells: int) -> int:
-    """A digit takes about a degree on a coarse mesh, and fewer on a finer one."""
-    degree = 3.4 - 0.62 * math.log10(accuracy) - 0.5 * math.log2(max(cells / 60, 1))
-    return int(np.clip(round(degree), 5, HIGHEST - 2))
+def _reported_error(survey: Survey, tolerance: float) -> float:
+    """Only the cautious error can end a run; the likely one is then the better estimate."""
+    if survey.may_hide_wrinkles.any():
+        return math.inf
+    return survey.likely if survey.cautious <= tolerance else survey.cautious
 
 
-def _room(target: Target, layout: Layout) -> float:
-    """About the most cells that the budget allows at the higher degree."""
-    k = layout.degree + 1
-    return target.max_dofs / (3 + 1.5 * (2 * k - 9) + (k - 4) * (k - 5) / 2)
+def _cut(layout: Layout, budget: Budget) -> tuple[Layout, Cut | None]:
+    """The layout as it has to be made, and its mesh unless that is beyond the budget."""
+    room = budget.cells(layout.degree + 1)
+    layout = layout.settled(room)
+    fits = len(layout.base.cells) <= room and len(layout.cut.parents) <= room
+    return layout, layout.cut if fits else None
 
 
-def _cut(layout: Layout, target: Target) -> tuple[Cut | None, Layout]:
-    """A layout's mesh, unless it is beyond the budget; and the layout as it had to be made."""
-    layout = layout.settled(room := _room(target, layout))
-    cut = layout.cut() if len(layout.base.cells) <= room else None
-    return cut if cut and len(cut.parents) <= room else None, layout
+def _best_that_fits(
+    layout: Layout, cut: Cut, survey: Survey, tolerance: float, budget: Budget
+) -> tuple[Layout, Cut | None]:
+    """The plan for the tightest of some looser tolerances that is within the budget, if any."""
+    while (tolerance := _RETREAT * tolerance) < survey.cautious < math.inf:
+        looser, its_cut = _cut(improved(layout, cut, survey, tolerance, budget), budget)
+        if its_cut is not None:
+            return looser, its_cut
+    return layout, None
 
 
-def _systems(source: System, layout: Layout, cut: Cut) -> tuple[System, System, Indices]:
-    """The higher and the lower degree on a mesh, and the draft's number of each owned cell."""
-    hierarchy, numbers = cut.draft.shared_out(source.hierarchy)
-    is_carried = np.append(layout.tips.is_carried & (layout.rings > 0), False)
-    hosts = np.where(is_carried, np.cumsum(is_carried) - 1, -1)[cut.hosts]
-    # Stiff cells are harmless where they do not move, or move relative to their tip.
-    is_near = cut.is_ring & (hosts >= 0)
-    is_thin = is_near | cut.is_held & (cut.is_strip | cut.is_ring)
-    corners = layout.tips.points[is_carried[:-1]]
-    tailoring = Tailoring(corners, hosts[numbers], is_near[numbers], is_thin[numbers])
-    settings = replace(source.scheme.settings, degree=layout.degree + 1, solver="direct")
-    data = Coefficients(source.model, hierarchy, settings.degree, settings.degree - 1)
-    scheme = HighOrder(data, settings, tailoring)
-    # What holds the plate does not depend on the mesh.
-    fine, coarse = (
-        System(each, Workspace(mechanisms=source.workspace.mechanisms))
-        for each in (scheme, scheme.lowered(shared=True))
-    )
-    return fine, coarse, numbers
-
-
-def _rates(system: System, result: Result, at_tips: Array) -> Array:
-    """Each owned cell's rate: that of its tip, of a force near it, or of a jump within it."""
-    data, rates = system.scheme.coefficients, at_tips.copy()
-    points = system.model.point_supports
-    if state := state_of(result):
-        points = np.vstack([points, state.point_loads[:, :2]])
-        # On a curved cell, even a constant's series falls slowly.
-        is_curved = system.hierarchy.bends.is_curved[: len(rates)].any(axis=1)
-        np.minimum(rates, 1, out=rates, where=state.load_is_rough & ~is_curved)
-    np.minimum.at(rates, system.hierarchy.locate(points, "point").cell, 1)
-    np.minimum(rates, 1, out=rates, where=_is_beside(system, points))
-    rule = quadrature(12)
-    for sampler in (data.total_rigidity, data.gradient_rigidity):
-        if np.ndim(D := sampler(rule[0])):
-            parts = (D @ projector(6, rule).T) ** 2
-            is_rough = (
-                parts[:, jet_size(4) :].sum(axis=1)
-                > 1e-2 * parts[:, 1:].sum(axis=1) + 1e-20 * parts[:, 0]
-            )
-            rates[is_rough] = np.minimum(rates[is_rough], 0.5)
-    return rates
-
-
-def _is_beside(system: System, points: Array) -> Flags:
-    """Whether any point is nearer to each owned cell's centre than its farthest vertex is."""
-    vertices = cell_vertices(system.mesh, owned(system.mesh, 2))
-    if not len(points):
-        return np.zeros(len(vertices), dtype=bool)
-    from scipy.spatial import KDTree
-
-    centres = vertices.mean(axis=1)
-    reaches = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
-    return KDTree(points).query(centres)[0] < reaches
-
-
-def _survey(
-    system: System, errors: Errors, is_rough: Flags, numbers: Indices, lines: int
-) -> Survey:
-    """Give every rank the errors of all cells, and those along each of the source's edges."""
-    comm, sides = system.mesh.comm, incident(system.mesh, 2, 1)[owned(system.mesh, 2)]
-    origins = system.hierarchy.levels[-1].parent_edges[sides]
-    by_line = reduce_all(comm, np.bincount(origins.ravel() + 1, errors.layers.ravel(), lines + 1))
-    order = np.argsort(gather_rows(comm, numbers))
-    summed, local, gains, is_rough = (
-        gather_rows(comm, each)[order]
-        for each in (errors.summed, errors.local, errors.gains, is_rough)
-    )
-    return Survey(errors.cautious, summed, local, gains, is_rough, by_line[1:])
+def _note_lack_of_memory(layout: Layout, budget: Budget) -> None:
+    if budget.is_short_of_memory(layout.degree + 1):
+        shortfall = budget.shortfall(layout.least_cells(), layout.degree + 1).partition(";")[0]
+        warn(f"the run goes on with what fits in memory: for the tolerance, {shortfall}")

@@ -92,38 +92,53 @@ class Comparison:
     Args:
         fine: The higher degree.
         coarse: The lower.
+        in_plane: The same comparison of their plane problems.
         rates: For each owned cell, the error in energy goes like (h / degree²)^rate.
         stretch: The mean tension that a large deflection adds.
     """
 
-    def __init__(self, fine: System, coarse: System, rates: Array, stretch: float):
+    def __init__(
+        self, fine: System, coarse: System, in_plane: InPlaneErrors, rates: Array, stretch: float
+    ):
         assert isinstance(fine.scheme, HighOrder) and isinstance(coarse.scheme, HighOrder)
         self._fine, self._coarse, self._comm = fine, coarse, fine.mesh.comm
         self._high, self._low = fine.scheme, coarse.scheme
-        self._in_plane = InPlaneErrors(self._high.coefficients, self._low.coefficients)
+        self._in_plane = in_plane
         is_taut = fine.model.stiffness.membrane or stretch
         self._tension_layers = self._high.tension_layers(stretch) if is_taut else None
         self._best_gains = (self._high.degree / self._low.degree) ** (2 * rates)
 
     def errors(self, goal: Goal[R], result: R) -> Errors:
-        """Those of a result of the higher degree."""
-        if (pencil := goal.pencil(self._fine)) is None:
+        """The errors of a result of the higher degree.
+
+        Each degree's factorisation is freed before the next is made, which halves the memory.
+        """
+        pencil = goal.pencil(self._fine)
+        dual = goal.influence(self._fine, result)
+        self._fine.release()
+        if pencil is None:
             assert isinstance(goal, StaticGoal) and isinstance(result, Solution)
-            return self._static(goal, result, goal.run(self._coarse))
+            lower = goal.run(self._coarse)
+            duals = dual and (_piecewise(dual), _piecewise(goal.influence(self._coarse, result)))
+            self._coarse.release()
+            return self._static(goal, result, lower, duals)
         if not isinstance(goal, ModalGoal) or goal.about is None:
             return self._spectral(goal, result, pencil)
-        lower = goal.run(self._coarse)
-        assert isinstance(result, Modes) and result.state and lower.state
-        change = np.abs(goal.values(lower) / goal.values(result) - 1).max()
-        state = self._static(goal.about, result.state, lower.state, change)
+        modes = goal.run(self._coarse)
+        assert isinstance(result, Modes) and result.state and modes.state
+        change = np.abs(goal.values(modes) / goal.values(result) - 1).max()
+        state = self._static(goal.about, result.state, modes.state, None, change)
         pairs = zip(astuple(state), astuple(self._spectral(goal, result, pencil)), strict=True)
         return replace(Errors(*(first + second for first, second in pairs)), gains=state.gains)
 
     def _spectral(self, goal: Goal[R], result: R, pencil: tuple[Weights, Weights]) -> Errors:
-        parts, gains = [], []
+        pairs, parts, gains = [], [], []
         for shape, factor in goal.shapes(result):
             mode = _piecewise(shape.approximation)
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
+            pairs.append((mode, lower, factor))
+        self._coarse.release()
+        for mode, lower, factor in pairs:
             step = self._step(mode, lower, self._in_plane.of_energy(mode))
             parts.append(factor * step.errors)
             gains.append(step.prospects)
@@ -159,9 +174,22 @@ class Comparison:
         return _Step(step, gains, _with_layers(step / (gains - 1), missed), moments, prospects)
 
     def _static(
-        self, goal: StaticGoal, result: Solution, lower: Solution, change: float = 0.0
+        self,
+        goal: StaticGoal,
+        result: Solution,
+        lower: Solution,
+        duals: tuple[Piecewise, Piecewise] | None,
+        change: float = 0.0,
     ) -> Errors:
-        """``change`` is the relative difference of further values that follow from these."""
+        """The errors of a deflection.
+
+        Args:
+            goal: What is watched.
+            result: The solution of the higher degree.
+            lower: That of the lower.
+            duals: The `Goal.influence` of each, if there are probes.
+            change: The relative difference of further values that follow from these.
+        """
         fine, coarse = _piecewise(result.approximation), _piecewise(lower.approximation)
         step = self._step(fine, coarse, self._in_plane.of_energy(fine))
         scales = goal.scales(result)
@@ -176,12 +204,12 @@ class Comparison:
             local[..., 0].T, found.cell, (sizes.max(axis=1) * weights[1:][found.point])[:, None]
         )
         local[..., 0] /= step.gains - 1
-        if (dual := goal.influence(self._fine, result)) is not None:
+        if duals is not None:
             # From afar, their error is the product of the errors of two deflections.
-            duals = self._step(_piecewise(dual), _piecewise(goal.influence(self._coarse, result)))
-            duals.errors[:, found.cell, 0] = duals.errors[1] = 0
-            from_afar = np.sqrt(step.errors * duals.errors) + _load_work(result, _piecewise(dual))
-            from_afar[..., 0] += self._in_plane.of_work(fine, _piecewise(dual)) / (step.gains - 1)
+            dual, dual_errors = duals[0], self._step(*duals).errors
+            dual_errors[:, found.cell, 0] = dual_errors[1] = 0
+            from_afar = np.sqrt(step.errors * dual_errors) + _load_work(result, dual)
+            from_afar[..., 0] += self._in_plane.of_work(fine, dual) / (step.gains - 1)
             sums.append(from_afar)
         if goal.watches_moments:
             local = np.max([local, *self._moments(result, coarse, found, step)], axis=0)

@@ -11,7 +11,7 @@ from gekp_fenicsx.plate.analyses import equilibrium, spectra, statics
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.loads import LoadCase
-from gekp_fenicsx.plate.model.model import Weights
+from gekp_fenicsx.plate.model.model import Model, Weights
 from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Solution
 from gekp_fenicsx.plate.results.peaks import amplitude
 from gekp_fenicsx.plate.results.shapes import Shape
@@ -36,6 +36,9 @@ class Goal(Protocol[R]):
 
     def under(self, loads: LoadCase) -> Self:
         """The same analysis under other loads."""
+
+    def is_nonlinear(self, model: Model) -> bool:
+        """Whether the analysis of a plate takes Newton steps."""
 
     def run(self, system: System) -> R:
         """The result on one mesh."""
@@ -75,8 +78,11 @@ class StaticGoal:
     def under(self, loads: LoadCase) -> Self:
         return replace(self, loads=loads)
 
+    def is_nonlinear(self, model: Model) -> bool:
+        return self.electrode is not None or model.large_deflection
+
     def run(self, system: System) -> Solution:
-        if self.electrode or system.model.large_deflection:
+        if self.is_nonlinear(system.model):
             return equilibrium.solve(system, self.loads, self.electrode)
         return statics.solve(system, self.loads)
 
@@ -170,6 +176,9 @@ class ModalGoal(_SpectralGoal):
     def under(self, loads: LoadCase) -> Self:
         return replace(self, about=self.about and self.about.under(loads))
 
+    def is_nonlinear(self, model: Model) -> bool:
+        return self.about is not None
+
     def run(self, system: System) -> Modes:
         if self.about:
             return equilibrium.vibrate(system, self.count, self.about.loads, self.about.electrode)
@@ -193,6 +202,9 @@ class BucklingGoal(_SpectralGoal):
 
     def under(self, loads: LoadCase) -> Self:
         return self
+
+    def is_nonlinear(self, model: Model) -> bool:
+        return False
 
     def run(self, system: System) -> Buckling:
         return spectra.buckle(system, self.count)

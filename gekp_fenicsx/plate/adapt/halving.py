@@ -19,6 +19,7 @@ from gekp_fenicsx.plate.adapt.estimates import Estimate, Local, estimate
 from gekp_fenicsx.plate.adapt.extrapolation import correction, extrapolated, limit
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
 from gekp_fenicsx.plate.adapt.loop import Attempt, Target, require_tractable
+from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.results.data import Modes, Solution
 from gekp_fenicsx.plate.schemes.corners import slowest_rate
@@ -48,7 +49,9 @@ class _Level(Generic[R]):
         return Local(*sums)
 
 
-def halve_cells(system: System, goal: Goal[R], target: Target) -> Iterator[Attempt[R]]:
+def halve_cells(
+    system: System, goal: Goal[R], target: Target, progress: Progress
+) -> Iterator[Attempt[R]]:
     """See `Refiner`."""
     if isinstance(goal, StaticGoal) and goal.watches_moments:
         raise InputError(
@@ -74,6 +77,7 @@ def halve_cells(system: System, goal: Goal[R], target: Target) -> Iterator[Attem
         system = System(first.on(even))
     levels: list[_Level[R]] = []
     while True:
+        progress.solving(cell_count(system.mesh), system.scheme.space.dofs)
         result = goal.run(system)
         errors = _errors(system, goal, result) if levels else np.zeros(0)
         levels.append(_Level(system.hierarchy, result, errors))

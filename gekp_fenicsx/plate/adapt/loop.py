@@ -1,24 +1,19 @@
 """Run an analysis once, or keep the best of ever better attempts until one meets a tolerance."""
 
-import logging
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol
-
-from mpi4py import MPI
 
 from gekp_fenicsx.errors import InputError, SolverError, warn
 from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.memory import TooLarge
 from gekp_fenicsx.plate.adapt.goals import Goal, R
+from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.fields import number, whole_number
 from gekp_fenicsx.plate.results.data import Step
 from gekp_fenicsx.plate.schemes.corners import slowest_rate
-
-logger = logging.getLogger(__name__)
 
 DEFAULT_MAX_DOFS = 3_000_000
 #: The share of the energy from which an unresolved layer is worth a hint
@@ -76,7 +71,9 @@ class Attempt(Generic[R]):
 class Refiner(Protocol):
     """A way to improve a scheme's discretisation."""
 
-    def __call__(self, system: System, goal: Goal[R], target: Target) -> Iterator[Attempt[R]]:
+    def __call__(
+        self, system: System, goal: Goal[R], target: Target, progress: Progress
+    ) -> Iterator[Attempt[R]]:
         """Yield each solve for as long as the budget allows. Collective."""
 
 
@@ -107,31 +104,27 @@ def run_once(system: System, goal: Goal[R]) -> R:
 
 def run_to_tolerance(system: System, goal: Goal[R], target: Target, refine: Refiner) -> R:
     """The first result that meets the target; or the best one, with a warning. Collective."""
-    comm, start, assembly = system.mesh.comm, time.perf_counter(), 0.0
+    progress, assembly = Progress(system.mesh.comm), 0.0
     steps: list[Step] = []
     best: Attempt[R] | None = None
 
-    def seconds() -> float:
-        return comm.allreduce(time.perf_counter() - start, MPI.MAX)
-
     cause = f"more than {target.max_dofs:,} DOFs would be needed; raise max_dofs (--max-dofs)"
     try:
-        for attempt in refine(system, goal, target):
+        for attempt in refine(system, goal, target, progress):
             result, error = attempt.result, attempt.error
             assembly += result.seconds["assembly"]
             # A solve with no estimate counts as a step only if it is the last.
             steps = [step for step in steps if math.isfinite(step.estimated_error)]
             values = tuple(attempt.values.tolist())
-            steps.append(Step(result.cells, result.dofs, values, error, seconds()))
-            if math.isfinite(error):
-                logger.info(
-                    "step %d: %d DOFs, estimated error %.1e", len(steps), result.dofs, error
-                )
+            steps.append(Step(result.cells, result.dofs, values, error, progress.seconds()))
+            progress.solved(len(steps), result.dofs, error)
             if best is None or error <= best.error:
                 best = attempt
             if error <= target.tolerance:
                 break
     except OutOfReach as reason:
+        if best is None:
+            raise InputError(f"the plate cannot be solved: {reason}") from None
         cause = str(reason)
     except (SolverError, TooLarge) as failure:
         if best is None:
@@ -151,7 +144,7 @@ def run_to_tolerance(system: System, goal: Goal[R], target: Target, refine: Refi
         size = f"about {best.error:.1e}" if math.isfinite(best.error) else "unknown"
         asked = f"the tolerance of {target.tolerance:g}"
         warn(f"{asked} was not reached, and the error is {size}: {cause}")
-    total = seconds()
+    total = progress.seconds()
     return replace(
         result,
         estimated_error=best.error,

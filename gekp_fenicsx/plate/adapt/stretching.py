@@ -11,9 +11,6 @@ from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
 from gekp_fenicsx.plate.schemes.high_order.deflection import Piecewise
 from gekp_fenicsx.plate.schemes.in_plane import stretching
 
-#: What the solver may leave in a displacement that only weighs an error
-_ROUGH = 1e-7
-
 
 class InPlaneErrors:
     """Compares the plane problem at its two degrees, on one mesh. All is collective.
@@ -42,11 +39,24 @@ class InPlaneErrors:
             return 0.0
         return 2 * np.sqrt(self._of_stretching(w, v) * self._of_relief)
 
+    def of_forces(self) -> Array:
+        """The largest change of the relaxed forces in any direction, at the rule's points."""
+        if self._relief_change is None:
+            return np.zeros(self._fine.rule.weights.shape)
+        xx, yy, xy = np.moveaxis(self._relief_change, 2, 0)
+        return np.abs(xx + yy) / 2 + np.sqrt((xx - yy) ** 2 / 4 + xy**2)
+
+    @cached_property
+    def _relief_change(self) -> Array | None:
+        if self._fine.relaxed is None or self._coarse.relaxed is None:
+            return None
+        return self._change(self._fine.relaxed, self._coarse.relaxed)
+
     @cached_property
     def _of_relief(self) -> Array | float:
-        if self._fine.relaxed is None or self._coarse.relaxed is None:
+        if self._relief_change is None:
             return 0.0
-        return self._change(self._fine.relaxed, self._coarse.relaxed)
+        return self._fine.plane.space.energies(self._relief_change)
 
     def _of_stretching(self, w: Piecewise, v: Piecewise) -> Array:
         def stretch(data: Coefficients) -> Array:
@@ -57,14 +67,15 @@ class InPlaneErrors:
         fine, coarse = self._fine, self._coarse
         forces = stretch(fine)
         lower = forces if coarse.rule is fine.rule else stretch(coarse)
-        return self._change(fine.plane.relief(forces, _ROUGH), coarse.plane.relief(lower, _ROUGH))
+        change = self._change(fine.plane.relief(forces), coarse.plane.relief(lower))
+        return fine.plane.space.energies(change)
 
     def _change(self, higher: Array, lower: Array) -> Array:
-        """Twice the energy, in each cell, of the difference between the two degrees' forces."""
+        """The difference between the two degrees' forces, at the points of the higher's rule."""
         rule, other = self._fine.rule, self._coarse.rule
         if other is not rule:
             lower = rule.sample(*other.fields(lower, other.degree))
-        return self._fine.plane.space.energies(higher - lower)
+        return higher - lower
 
 
 def mean_stretch(w: Piecewise) -> float:

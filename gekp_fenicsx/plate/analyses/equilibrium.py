@@ -12,10 +12,10 @@ from gekp_fenicsx.geometry.cells import cell_count
 from gekp_fenicsx.memory import require_memory
 from gekp_fenicsx.plate.analyses import spectra, statics
 from gekp_fenicsx.plate.analyses.biasing import Branch
-from gekp_fenicsx.plate.analyses.loading import carry
+from gekp_fenicsx.plate.analyses.loading import Loading
 from gekp_fenicsx.plate.analyses.potential import Potential, State
 from gekp_fenicsx.plate.analyses.reports import costs
-from gekp_fenicsx.plate.analyses.system import BEYOND_BUCKLING, System
+from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.analyses.tangent import Tangent
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.fields import Sampler, added
@@ -52,8 +52,9 @@ class _Run:
                 "from a factorisation; choose the direct solver"
             )
         system.begin(many_solves=True)
-        size = _BYTES[model.large_deflection] * scheme.memory_factor
-        require_memory(system.mesh.comm, cell_count(system.mesh), size, "a nonlinear analysis")
+        if not system.workspace.is_budgeted:
+            size = _BYTES[model.large_deflection] * scheme.memory_factor
+            require_memory(system.mesh.comm, cell_count(system.mesh), size, "a nonlinear analysis")
         self.system, self.applied = system, statics.apply(system, loads)
         system.require_held(model.stiffness)
         with system.assembling():
@@ -62,11 +63,14 @@ class _Run:
         system.tangent, load, held = tangent, self.applied.whole, scheme.space.prescribed()
         self.branch = Branch(potential, tangent, system.constraints, load)
         if model.large_deflection:
-            self.state = carry(potential, tangent, system.constraints, load, held)
+            loading = Loading(potential, tangent, system.constraints, load, held)
+            self.state = loading.carry(system.guess)
+            system.guess = None if loading.has_met_instability else self.state.c
             return
         tangent.factorise(potential.at(load.duplicate()).linearised(0.0))
         if not tangent.is_stable:
-            raise InputError(BEYOND_BUCKLING)
+            tangent.require_true_pivots()
+            raise Buckled
         self.state = potential.at(tangent.solve(load, held, 1e-10))
 
     def solution(self, x: PETSc.Vec, pull: float) -> Solution:

@@ -6,7 +6,6 @@ buckling mode.
 """
 
 import logging
-from functools import partial
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -50,6 +49,7 @@ class _Descent:
         self._state: State | None = None
         #: Whether the latest true tangent was positive definite
         self.is_stable = False
+        self.was_ever_unstable = False
 
     def state(self, x: PETSc.Vec) -> State:
         if self._state is None or not self._state.x.equal(x):
@@ -69,6 +69,7 @@ class _Descent:
         except SolverError:
             self.is_stable = False
         if not self.is_stable:
+            self.was_ever_unstable = True
             self._tangent.factorise(operator.without_compression())
 
     def step(self, x: PETSc.Vec, residual: PETSc.Vec) -> PETSc.Vec:
@@ -109,56 +110,100 @@ class _Descent:
             x.axpy(-self.length(x, step), step)
 
 
-def carry(
-    potential: Potential, tangent: Tangent, constraints: Constraints, load: PETSc.Vec, held: Array
-) -> State:
-    """A stable state under a load and the supports' values. Collective.
+class Loading:
+    """The way to a stable state under a load and the supports' values. All is collective.
 
-    Raises:
-        SolverError: If none is found.
+    Attributes:
+        has_met_instability: Whether any tangent on the way was indefinite.
     """
-    comm, scheme = potential.comm, potential.scheme
-    thickness = comm.allreduce(
-        np.min(scheme.coefficients.thickness(CENTRE), initial=np.inf), MPI.MIN
-    )
-    solve = partial(
-        newton, scales=scheme.space.scales, most=_STEPS, prefix=scheme.settings.petsc_options_prefix
-    )
 
-    def settle(x: PETSc.Vec, share: float) -> bool:
-        descent = _Descent(potential, tangent, constraints, share * load)
+    def __init__(
+        self,
+        potential: Potential,
+        tangent: Tangent,
+        constraints: Constraints,
+        load: PETSc.Vec,
+        held: Array,
+    ):
+        self._potential, self._tangent, self._constraints = potential, tangent, constraints
+        self._load, self._held, self.has_met_instability = load, held, False
+        thinnest = np.min(potential.scheme.coefficients.thickness(CENTRE), initial=np.inf)
+        self._thickness = potential.comm.allreduce(thinnest, MPI.MIN)
+
+    def carry(self, guess: Array | None = None) -> State:
+        """The stable state: from each cell's polynomial of a nearby one, or from the flat plate.
+
+        Raises:
+            SolverError: If none is found.
+        """
+        x = None if guess is None else self._from_guess(guess)
+        return self._potential.at(self._from_flat() if x is None else x)
+
+    def _from_guess(self, c: Array) -> PETSc.Vec | None:
+        """The state that Newton's method finds from some polynomials, if it stays stable."""
+        state = State(self._potential, c, self._load.duplicate())
+        try:
+            self._tangent.factorise(state.linearised(0.0))
+            if not self._tangent.is_stable:
+                return None
+            # Newton's step, written for the new state itself, needs no unknowns of the old one.
+            # The stretching is cubic in w, so the tangent overstates its force by twice that force.
+            x = self._tangent.solve(self._load + 2 * state.membrane_load(state.stretch), self._held)
+            descent = self._descent(1.0)
+            steps = self._newton(descent, x, _FINE)
+        except SolverError:
+            return None
+        return None if steps is None or descent.was_ever_unstable else x
+
+    def _from_flat(self) -> PETSc.Vec:
+        """The state at the end of ever larger load steps."""
+        scheme, tangent, load, held = self._potential.scheme, self._tangent, self._load, self._held
+        x, reached, growth = load.duplicate(), 0.0, _GROWTH
+        (flat := self._descent(1.0)).factorise(x)
+        if not flat.is_stable:
+            self.has_met_instability = True
+            warn(
+                "the prestress buckles the flat plate, so this is a stable buckled state: the one "
+                "that the load leads to, or else towards positive w; the plate may have others"
+            )
+        linear = abs(largest_deflection(scheme.deflection(tangent.solve(load, held))))
+        first = min(float(_FIRST * self._thickness / (linear or self._thickness)), 1.0)
+        failures = 0
+        while reached < 1:
+            share = reached * growth if reached else first
+            share, trial = share if share < 0.7 else 1.0, x.copy()
+            if any_rank(self._potential.comm, held):
+                trial += tangent.solve((share - reached) * load, (share - reached) * held)
+            if self._settle(trial, share):
+                x, reached = trial, share
+                continue
+            failures, growth, first = failures + 1, growth**0.5, first / _GROWTH
+            if failures > _FAILURES:
+                raise SolverError(
+                    f"no stable state was found beyond {reached:.3g} of the load; the plate may "
+                    "wrinkle or be on the edge of buckling there, or the mesh may be too coarse"
+                )
+        return x
+
+    def _settle(self, x: PETSc.Vec, share: float) -> bool:
+        """Move x to a stable state under a share of the load, and say whether that worked."""
+        descent = self._descent(share)
         for _ in range(_ESCAPES):
-            steps = solve(descent, x, tolerance=_FINE if share == 1 else _ROUGH)
+            steps = self._newton(descent, x, _FINE if share == 1 else _ROUGH)
             if steps == 0:
                 descent.factorise(x)
+            self.has_met_instability |= descent.was_ever_unstable
             if descent.is_stable and steps is not None:
                 logger.info("%.3g of the load, after %d Newton steps", share, steps)
                 return True
             if not descent.is_stable:
-                descent.escape(x, 0.1 * thickness)
+                descent.escape(x, 0.1 * self._thickness)
         return False
 
-    x, reached, growth = load.duplicate(), 0.0, _GROWTH
-    (flat := _Descent(potential, tangent, constraints, load)).factorise(x)
-    if not flat.is_stable:
-        warn(
-            "the prestress buckles the flat plate, so this is a stable buckled state: the one that "
-            "the load leads to, or else towards positive w; the plate may have others"
-        )
-    linear = abs(largest_deflection(scheme.deflection(tangent.solve(load, held))))
-    first, failures = min(float(_FIRST * thickness / (linear or thickness)), 1.0), 0
-    while reached < 1:
-        share = reached * growth if reached else first
-        share, trial = share if share < 0.7 else 1.0, x.copy()
-        if any_rank(comm, held):
-            trial += tangent.solve((share - reached) * load, (share - reached) * held)
-        if settle(trial, share):
-            x, reached = trial, share
-            continue
-        failures, growth, first = failures + 1, growth**0.5, first / _GROWTH
-        if failures > _FAILURES:
-            raise SolverError(
-                f"no stable state was found beyond {reached:.3g} of the load; the plate may "
-                "wrinkle or be on the edge of buckling there, or the mesh may be too coarse"
-            )
-    return potential.at(x)
+    def _descent(self, share: float) -> _Descent:
+        return _Descent(self._potential, self._tangent, self._constraints, share * self._load)
+
+    def _newton(self, descent: _Descent, x: PETSc.Vec, tolerance: float) -> int | None:
+        scheme = self._potential.scheme
+        prefix = scheme.settings.petsc_options_prefix
+        return newton(descent, x, scheme.space.scales, tolerance, _STEPS, prefix)

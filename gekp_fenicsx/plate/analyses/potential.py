@@ -20,6 +20,7 @@ from gekp_fenicsx.fem.matrices import Blocks
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.electrode import Electrode
+from gekp_fenicsx.plate.schemes.cells import degree_of
 from gekp_fenicsx.plate.schemes.in_plane import as_tensor, stretching, traction
 from gekp_fenicsx.plate.schemes.protocol import Scheme
 from gekp_fenicsx.plate.schemes.rules import columns
@@ -92,7 +93,7 @@ class State:
     @cached_property
     def slopes(self) -> Array:
         """∇w."""
-        return self.potential.rule.slopes(self.c, self.potential.basis.degree)
+        return self.potential.rule.slopes(self.c, degree_of(self.c))
 
     @cached_property
     def stretch(self) -> Array:

@@ -12,7 +12,7 @@ from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.analyses.reports import costs, energy_scale
-from gekp_fenicsx.plate.analyses.system import BEYOND_BUCKLING, System
+from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.results.data import Buckling, Modes
 from gekp_fenicsx.plate.results.peaks import largest_deflection
@@ -42,7 +42,7 @@ def vibrate(system: System, count: int) -> Modes:
     squares = values - shift
     # Ritz values are upper bounds, so only round-off can make a stable plate's negative.
     if squares[0] < -1e-10 * shift:
-        raise InputError(BEYOND_BUCKLING)
+        raise Buckled
     # Rigid motions are known to be exact, and their square roots would magnify round-off.
     squares[:rigid] *= np.abs(squares[:rigid]) > 1e-6 * shift
     return Modes(angular_frequencies=np.sqrt(np.abs(squares)), shapes=shapes, **costs(system))

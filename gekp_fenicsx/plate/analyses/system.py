@@ -16,8 +16,8 @@ from dolfinx.mesh import Mesh
 
 from gekp_fenicsx.errors import InputError, warn
 from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.geometry.cells import cell_count, cell_vertices, signed_areas
-from gekp_fenicsx.lifetimes import petsc_comm
+from gekp_fenicsx.geometry.cells import Array, cell_count, cell_vertices, signed_areas
+from gekp_fenicsx.lifetimes import free_dropped, petsc_comm
 from gekp_fenicsx.memory import TooLarge, available_bytes, require_memory
 from gekp_fenicsx.parallel import any_rank, reduce_all
 from gekp_fenicsx.plate.analyses.ladder import Ladder, coarse_levels
@@ -37,10 +37,16 @@ SOLVERS = ("auto", "direct", "multigrid")
 _MULTIGRID_CELLS = 400_000
 #: The square of a cell's longest side over its area, up to which it does; half a square has 4.
 _PLUMP = 6.0
-BEYOND_BUCKLING = (
-    "the membrane forces are beyond buckling, so the flat plate is unstable; reduce them "
-    "(a buckling analysis gives the factor that it can bear), or allow large deflection"
-)
+
+
+class Buckled(InputError):
+    """The membrane forces leave a linear plate no stable state."""
+
+    def __str__(self) -> str:
+        return (
+            "the membrane forces are beyond buckling, so the flat plate is unstable; reduce them "
+            "(a buckling analysis gives the factor that it can bear), or allow large deflection"
+        )
 
 
 def _bytes_per_cell(solver: str, cells: int) -> float:
@@ -66,6 +72,8 @@ class Workspace:
     ladders: dict[SupportedSpace, Ladder] = field(default_factory=dict)
     choices: dict[float, str] = field(default_factory=dict)
     mechanisms: dict[bool, tuple[int, int]] = field(default_factory=dict)
+    #: Whether the caller has made sure that a factorisation fits in memory
+    is_budgeted: bool = False
 
 
 class System:
@@ -73,6 +81,9 @@ class System:
 
     Attributes:
         tangent: That of the latest analysis, if it was nonlinear.
+        guess: For a large deflection, each cell's polynomial of a state near that under the
+            loads. An analysis begins there, and leaves its own state for the next one; but none
+            if it met an instability on the way, since the state may then depend on the way.
     """
 
     def __init__(self, scheme: Scheme, workspace: Workspace | None = None):
@@ -81,6 +92,7 @@ class System:
         self.hierarchy = scheme.coefficients.hierarchy
         self._start = self._assembly = 0.0
         self.tangent: Tangent | None = None
+        self.guess: Array | None = None
 
     def begin(self, *, many_solves: bool = False) -> None:
         """Start an analysis's clock, and refuse at once a plate that cannot fit in memory."""
@@ -107,6 +119,8 @@ class System:
         if factor in self.workspace.choices:
             return self.workspace.choices[factor]
         name = self.scheme.settings.solver
+        if self.workspace.is_budgeted:
+            return "direct"
         if not self.scheme.has_multigrid or not coarse_levels(self.hierarchy):
             name = "direct"
         elif name == "auto":
@@ -190,9 +204,15 @@ class System:
         shared.solver.set_operator(matrix, partial(scheme.action, weights), method)
         may_buckle = weights.membrane and scheme.coefficients.is_compressed
         if may_buckle and not shared.solver.is_positive_definite():
-            raise InputError(BEYOND_BUCKLING)
+            shared.solver.require_true_pivots()
+            raise Buckled
         shared.operator = self.model.iota, weights
         return shared.solver
+
+    def release(self) -> None:
+        """Free the factorisation, so that its memory can serve another."""
+        self.workspace.solver = self.workspace.operator = self.tangent = None
+        free_dropped(self.mesh.comm)
 
     def respond(self, weights: Weights, b: PETSc.Vec, tolerance: float) -> PETSc.Vec:
         """The change of the unknowns under a further load; by the `tangent`, if there is one."""

@@ -12,7 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.fem.matrices import add_blocks, create_vector, from_blocks, from_rows, to_rows
+from gekp_fenicsx.fem.matrices import (
+    add_blocks,
+    create_vector,
+    from_blocks,
+    from_rows,
+    to_rows,
+    upper_room,
+)
 from gekp_fenicsx.geometry.cells import Array, Indices
 from gekp_fenicsx.lifetimes import petsc_comm
 from gekp_fenicsx.plate.analyses.potential import Linearisation, Potential
@@ -74,8 +81,10 @@ class Tangent:
         upper = sparse.csr_array(
             (rows.data, of_x(rows.indices), offsets), (size, basis.starts[-1] + starts[-1])
         )
-        on_x = np.diff(rows.indptr) + basis.summed(np.where(x >= 0, float(u.shape[1]), 0.0))
-        on_u = space.summed(np.full(u.shape, float(x.shape[1] + u.shape[1])))
+        both = np.hstack([x, u])
+        by_cell = np.split(upper_room(both, both, basis.starts + starts), [x.shape[1]], axis=2)
+        on_x = [np.diff(rows.indptr) + basis.summed(each) for each in by_cell[0]]
+        on_u = [space.summed(each) for each in by_cell[1]]
         own = ((of_u(first), of_u(second), values) for first, second, values in space.blocks())
         pairs = (
             pair
@@ -83,7 +92,7 @@ class Tangent:
             for pair in ((x[cells], u[cells]), (u[cells], x[cells]))
         )
         room = ((a, b, np.zeros((*a.shape, b.shape[1]))) for a, b in pairs)
-        self._matrix = from_blocks(comm, np.append(on_x, on_u), chain(own, room), upper)
+        self._matrix = from_blocks(comm, np.hstack([on_x, on_u]), chain(own, room), upper)
 
         if (points := constraints.functionals) is not None:
             columns = to_rows(points)
@@ -107,6 +116,10 @@ class Tangent:
         matrix = add_blocks(self._matrix.copy(), operator.blocks(*self._numbers))
         self._solver.set_operator(matrix, partial(_joint_action, operator), self._method)
         self.is_stable = self._solver.is_positive_definite()
+
+    def require_true_pivots(self) -> None:
+        """Raise `SolverError` if round-off alone could have made it seem unstable."""
+        self._solver.require_true_pivots()
 
     def solve(
         self, b: PETSc.Vec, values: Array | None = None, tolerance: float = 1e-7

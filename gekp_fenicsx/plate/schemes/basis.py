@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx import la
 
 from gekp_fenicsx.fem.compat import create_index_map
-from gekp_fenicsx.fem.matrices import Blocks, create_vector
+from gekp_fenicsx.fem.matrices import Blocks, create_vector, upper_room
 from gekp_fenicsx.geometry.cells import Array, Indices
-from gekp_fenicsx.plate.schemes.cells import BATCH, Term, TrueCells
+from gekp_fenicsx.plate.schemes.cells import Term, TrueCells, batches
 
 
 class CellBasis:
@@ -57,10 +57,15 @@ class CellBasis:
         self._vector.scatter_reverse(la.InsertMode.add)
         return array[: self.size].copy()
 
-    def batches(self) -> Iterator[slice]:
+    def room(self, columns: Indices) -> Array:
+        """The `upper_room` of each owned unknown, if each cell's meet ``columns[cell]``."""
+        return np.array(
+            [self.summed(each) for each in upper_room(self.numbers, columns, self.starts)]
+        )
+
+    def batches(self) -> list[slice]:
         """The cells, a few at a time."""
-        count = BATCH * max(28 // self.functions.shape[2], 1) ** 2
-        return (slice(start, start + count) for start in range(0, len(self.numbers), count))
+        return batches(len(self.numbers), self.functions.shape[2])
 
     def blocks(self, terms: Sequence[tuple[float, Term]]) -> Iterator[Blocks]:
         """The cell matrices of a weighted sum of terms."""

@@ -29,8 +29,8 @@ from gekp_fenicsx.geometry.curves import Curves
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.quadrature.pieces import gauss_rule
 
-#: Cells treated at once, which bounds the temporary arrays
-BATCH = 128
+#: This many cells, with this many basis functions each, keep the temporary arrays in the cache.
+_BATCH, _WIDTH = 128, 28
 
 
 @functools.cache
@@ -42,6 +42,12 @@ def differentiation(degree: int, order: int) -> Array:
     # A derivative has no part of higher degree. With exact zeros, neither has its round-off.
     degrees = np.repeat(np.arange(degree + 1), np.arange(degree + 1) + 1)
     return maps * (degrees[: maps.shape[1], None] + order <= degrees)
+
+
+def batches(count: int, width: int = _WIDTH) -> list[slice]:
+    """Some cells, a few at a time; more, if each has only a few basis functions."""
+    size = _BATCH * max(_WIDTH // width, 1) ** 2
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def degree_of(c: Array) -> int:

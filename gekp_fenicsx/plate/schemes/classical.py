@@ -113,7 +113,7 @@ class _Springs:
 
     def matrix_in(self, host: FunctionSpace) -> PETSc.Mat:
         basis = self._basis if host is self._W else nzt_basis(self._data, self._W, host)
-        room = basis.summed(np.full(basis.numbers.shape, 9.0))
+        room = basis.room(basis.numbers)
         return from_blocks(host.mesh.comm, room, basis.blocks([(1.0, t) for t in self._terms]))
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:

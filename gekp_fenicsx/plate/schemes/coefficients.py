@@ -29,7 +29,8 @@ from gekp_fenicsx.plate.model.material import membrane_fields
 from gekp_fenicsx.plate.model.model import Model
 from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.schemes.cells import TrueCells
-from gekp_fenicsx.plate.schemes.in_plane import Displacements, PlaneStress
+from gekp_fenicsx.plate.schemes.in_plane import Displacements
+from gekp_fenicsx.plate.schemes.plane_stress import PlaneStress
 from gekp_fenicsx.plate.schemes.rules import CellRule, columns
 
 #: A relative change in stiffness across an edge that makes it a joint between materials
@@ -257,6 +258,8 @@ class Coefficients:
     @cached_property
     def is_compressed(self) -> bool:
         """Whether `membrane` compresses the plate anywhere, in any direction."""
+        if self.finer is not None:
+            return self.finer.is_compressed
         if self.relaxed is None:
             return any_rank(self.mesh.comm, self.compression(quadrature(6)[0]))
         forces = np.moveaxis(self.membrane_at_points, 2, 0)

@@ -5,10 +5,9 @@ symmetry edges slide, and the others are free. Forces are (xx, yy, xy), and stra
 """
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import basix.ufl
 import dolfinx
@@ -16,8 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES, REFERENCE_VERTICES
-from gekp_fenicsx.fem.constraints import Constraints
-from gekp_fenicsx.fem.matrices import Blocks, create_vector, from_blocks, global_indices
+from gekp_fenicsx.fem.matrices import Blocks, global_indices
 from gekp_fenicsx.geometry.cells import (
     Array,
     Indices,
@@ -26,17 +24,12 @@ from gekp_fenicsx.geometry.cells import (
 )
 from gekp_fenicsx.geometry.pieces import label_pieces
 from gekp_fenicsx.geometry.refinement import Hierarchy
-from gekp_fenicsx.lifetimes import petsc_comm
 from gekp_fenicsx.parallel import reduce_all, sum_shared
-from gekp_fenicsx.plate.schemes.cells import BATCH
+from gekp_fenicsx.plate.schemes.cells import batches
 from gekp_fenicsx.plate.schemes.rules import CellRule, columns
-from gekp_fenicsx.solvers.linear import LinearSolver
-from gekp_fenicsx.solvers.methods import Factorisation
 
 #: Sliding edges that meet at less than about a degree are one smooth edge.
 _IN_LINE = 1e-4
-#: Forces are in equilibrium if their load on the free unknowns is this share of that on all.
-_BALANCED = 1e-11
 #: The strain (xx, yy, 2xy) that each entry of ∇u is part of
 _STRAIN_OF = np.array([[0, 2], [2, 1]])
 
@@ -84,6 +77,7 @@ class Displacements:
         size: The number of owned unknowns, two for each node.
         numbers: The global unknowns of each cell.
         projector: N, where the supports ask for N u = 0.
+        anchors: The cells whose vertices have springs against rigid motion, and their matrices.
     """
 
     def __init__(
@@ -114,7 +108,7 @@ class Displacements:
             (blocks[owned[:-1]], owned[:-1], owned), shape=(self.size, self.size)
         ).tocsr()
         self.projector.eliminate_zeros()
-        self._anchored, self._anchors = self._anchor(blocks)
+        self.anchors = self._anchor(blocks)
 
     def _held_directions(self, held: Indices, sliding: Indices) -> Array:
         """The projector onto them, at each local node."""
@@ -199,21 +193,20 @@ class Displacements:
         (ux, vx), (uy, vy) = by_xi * xi_x + by_eta * eta_x, by_xi * xi_y + by_eta * eta_y
         return columns(ux, vy, uy + vx)
 
-    def work(self, forces: Array, own: Array | None = None) -> Array:
-        """That of forces on each owned unknown; with the cells' unknowns, of the anchors too."""
+    def cell_work(self, forces: Array) -> Array:
+        """The work of some forces on each cell's unknowns."""
         xx, yy, xy = np.moveaxis(forces, 2, 0) * self.rule.weights
         work = np.zeros(self._slots.shape)
         for (x, y), table in zip(self.rule.inverse_jacobians, self._table, strict=True):
             work[:, 0::2] += (xx * x + xy * y) @ table
             work[:, 1::2] += (xy * x + yy * y) @ table
-        if own is not None:
-            work[self._anchored, :6] += (self._anchors @ own[self._anchored, :6, None])[..., 0]
-        return self.summed(work)
+        return work
 
-    def action(self, u: PETSc.Vec) -> PETSc.Vec:
-        """The stiffness times a vector."""
-        own = self.at_cells(u.array_r)
-        return create_vector(self.comm, self.work(self.forces(self.strains(own)), own))
+    def work(self, forces: Array, own: Array) -> Array:
+        """The work on each owned unknown of some forces, and of the anchors under cells' unknowns."""
+        work, (anchored, springs) = self.cell_work(forces), self.anchors
+        work[anchored, :6] += (springs @ own[anchored, :6, None])[..., 0]
+        return self.summed(work)
 
     def basis_slopes(self, cells: slice) -> Array:
         """The gradients of some cells' scalar basis, as ``[cell, axis, point, node]``."""
@@ -222,53 +215,23 @@ class Displacements:
         slopes += of_eta * self._table[1]
         return slopes
 
-    def blocks(self) -> Iterator[Blocks]:
-        """The cell matrices of the stiffness."""
-        nodes = self._nodes.shape[1]
+    def cell_matrices(self, cells: slice) -> Array:
+        """The stiffness matrices of some cells."""
+        nodes, slopes = self._nodes.shape[1], self.basis_slopes(cells)
+        weighted = slopes * (self.rule.weights[cells, :, None] * self.moduli[cells])[:, None]
+        products = weighted.swapaxes(2, 3)[:, :, None] @ slopes[:, None]
         # C between ∂i u_a and ∂j v_b, with rows (a, b) and columns (i, j)
         C = self.matrix[_STRAIN_OF[:, None, :, None], _STRAIN_OF[None, :, None, :]].reshape(4, 4)
-        for cells in (slice(k, k + BATCH) for k in range(0, len(self.numbers), BATCH)):
-            slopes = self.basis_slopes(cells)
-            weighted = slopes * (self.rule.weights[cells, :, None] * self.moduli[cells])[:, None]
-            products = weighted.swapaxes(2, 3)[:, :, None] @ slopes[:, None]
-            matrices = C @ products.reshape(-1, 4, nodes * nodes)
-            matrices = matrices.reshape(-1, 2, 2, nodes, nodes).transpose(0, 3, 1, 4, 2)
-            yield self.numbers[cells], self.numbers[cells], matrices
-        if len(anchored := self.numbers[self._anchored, :6]):
-            yield anchored, anchored, self._anchors
+        by_axes = (C @ products.reshape(-1, 4, nodes * nodes)).reshape(-1, 2, 2, nodes, nodes)
+        matrices = np.empty((len(slopes), 2 * nodes, 2 * nodes))
+        for a, b in np.ndindex(2, 2):
+            matrices[:, a::2, b::2] = by_axes[:, a, b]
+        return matrices
 
-
-class PlaneStress:
-    """Solves for the `Displacements`, with one factorisation. All is collective."""
-
-    def __init__(self, space: Displacements):
-        self.space, self._constraints = space, Constraints(space.comm, space.projector)
-
-    @cached_property
-    def _solver(self) -> LinearSolver:
-        space, ones = self.space, np.ones(self.space.size)
-        room = space.summed(np.full(space.numbers.shape, float(space.numbers.shape[1])))
-        matrix = from_blocks(space.comm, room, space.blocks())
-        comm = petsc_comm(space.comm)
-        solver = LinearSolver(comm, self._constraints, ones, "gekp_in_plane_", {}, ones < 0)
-        solver.set_operator(matrix, space.action, Factorisation(quick_ordering=True))
-        return solver
-
-    def relief(self, forces: Array, tolerance: float = 1e-10) -> Array:
-        """The forces C ε(u) that bring some others into equilibrium; exactly 0 if they are.
-
-        The tolerance is the relative error that the solver may leave in u.
-        """
-        space, load = self.space, -self.space.work(forces)
-        free = load - self._constraints.fixed_part_transposed(load)
-        sizes = [np.abs(each).max(initial=0) for each in (free, load)]
-        unbalanced, size = reduce_all(space.comm, sizes, MPI.MAX)
-        if unbalanced <= _BALANCED * size:
-            return np.zeros_like(forces)
-        u = self._solver.approximate(create_vector(space.comm, load), tolerance)
-        return space.forces(space.strains(space.at_cells(u.array_r)))
-
-    def stretch(self, slopes: Array) -> Array:
-        """The membrane forces that a deflection with these slopes causes."""
-        forces = self.space.forces(stretching(slopes, slopes) / 2)
-        return forces + self.relief(forces)
+    def blocks(self) -> Iterator[Blocks]:
+        """The cell matrices of the stiffness, and the anchors' springs."""
+        for cells in batches(len(self.numbers)):
+            yield self.numbers[cells], self.numbers[cells], self.cell_matrices(cells)
+        anchored, springs = self.anchors
+        if len(anchored):
+            yield self.numbers[anchored, :6], self.numbers[anchored, :6], springs

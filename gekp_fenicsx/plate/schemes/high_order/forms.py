@@ -9,7 +9,7 @@ import numpy as np
 from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.plate.model.fields import Sampler
-from gekp_fenicsx.plate.schemes.cells import BATCH, degree_of
+from gekp_fenicsx.plate.schemes.cells import batches, degree_of
 from gekp_fenicsx.plate.schemes.in_plane import as_tensor, traction
 from gekp_fenicsx.plate.schemes.rules import EVERY, CellRule
 
@@ -28,12 +28,10 @@ class CellForm:
         self._scales = np.where(is_plain, 2 * rule.cells.areas * values[:, 0], 0)
         self._general, size = rule.cells.all[~is_plain], jet_size(degree - order)
         self._grams = np.empty((len(self._general), size, size))
-        for start in range(0, len(self._general), BATCH):
-            batch = self._general[start : start + BATCH]
+        for rows in batches(len(self._general)):
+            batch = self._general[rows]
             tables, masses = rule.tables(batch, size), values[batch] * rule.weights[batch]
-            self._grams[start : start + BATCH] = (tables * masses[..., None]).swapaxes(
-                1, 2
-            ) @ tables
+            self._grams[rows] = (tables * masses[..., None]).swapaxes(1, 2) @ tables
 
     def _weighted(self, cells: slice, u: Array) -> Array:
         """S times the Gram matrix times derivatives ``u[cell, derivative, polynomial, column]``."""

@@ -17,7 +17,13 @@ from gekp_fenicsx.fem.matrices import Blocks, global_indices
 from gekp_fenicsx.geometry.cells import Array, Indices, boundary_edges, incident, signed_areas
 from gekp_fenicsx.parallel import sum_shared
 from gekp_fenicsx.plate.model.fields import Sampler, Sites
-from gekp_fenicsx.plate.schemes.cells import BATCH, TrueCells, differentiation, side_rule, tabulate
+from gekp_fenicsx.plate.schemes.cells import (
+    TrueCells,
+    batches,
+    differentiation,
+    side_rule,
+    tabulate,
+)
 
 
 class Penalty:
@@ -150,6 +156,13 @@ class Penalty:
         half = jump.swapaxes(1, 2) @ (weights * (sigma / 2 * jump - flux))
         return half + half.swapaxes(1, 2)
 
+    def neighbours(self, dofs: Indices) -> Indices:
+        """The DOFs of each cell and of those that it is coupled to, from ``dofs[cell]``."""
+        own = np.repeat(dofs[:, None], 3, axis=1)
+        beyond = self._totals(own, oriented=False).astype(int) - own
+        beyond[~self.is_inner] = -1
+        return np.hstack([dofs, beyond.reshape(len(dofs), 3 * dofs.shape[1])])
+
     def couplings(self, basis: Array, dofs: Indices) -> Iterator[Blocks]:
         """One of the two blocks that couple the cells of each inner edge that this rank owns."""
         inner, edge_map = self.is_inner, self._mesh.topology.index_map(1)
@@ -177,8 +190,8 @@ class Penalty:
             halves = list(map(np.concatenate, zip(*parts, strict=True)))
         numbers, dofs, jump, flux, weights, sigma = halves
         pairs = np.argsort(numbers).reshape(-1, 2)
-        for start in range(0, len(pairs), BATCH):
-            a, b = pairs[start : start + BATCH].T
+        for batch in batches(len(pairs)):
+            a, b = pairs[batch].T
             left = np.concatenate([jump[a], flux[a]], axis=1) * np.tile(weights[a], 2)[..., None]
             right = np.concatenate([sigma[a, None, None] * jump[b] - flux[b], -jump[b]], axis=1)
             yield dofs[a], dofs[b], left.swapaxes(1, 2) @ right

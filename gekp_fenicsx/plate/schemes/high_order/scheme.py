@@ -86,11 +86,8 @@ class HighOrder:
                     yield rows, columns, values
                     yield columns, rows, values.swapaxes(1, 2)
 
-        # Beyond each side a cell meets a neighbour, less the DOFs that they share.
-        width, shared = basis.numbers.shape[1], 2 * self.degree + 3
-        entries = width + 3.0 * (width - shared) * len(edge_terms)
-        room = basis.summed((basis.numbers >= 0) * entries)
-        return from_blocks(self.coefficients.mesh.comm, room, blocks())
+        columns = self.parts.penalty.neighbours(basis.numbers) if edge_terms else basis.numbers
+        return from_blocks(self.coefficients.mesh.comm, basis.room(columns), blocks())
 
     def forces(self, weights: Weights, c: Array) -> Array:
         """The operator between a function and each cell's polynomials."""
@@ -111,7 +108,8 @@ class HighOrder:
         return self.basis.functional(self.forces(weights, self.basis.coefficients(x)))
 
     def integrate(self, loads: LoadCase) -> Moments:
-        return loads.moments(self.coefficients.hierarchy, self.degree, curved=True)
+        moments = self.parts.shared.integrate(loads)
+        return replace(moments, values=moments.values[:, : jet_size(self.degree)])
 
     def load(self, moments: Moments) -> PETSc.Vec:
         return self.basis.functional(moments.by_cell(len(self.basis.numbers)))
@@ -212,24 +210,39 @@ class HighOrder:
     def on(self, hierarchy: Hierarchy) -> "HighOrder":
         return HighOrder(Coefficients(self.coefficients.model, hierarchy), self.settings)
 
+    def tightened(self, tension: Array) -> "HighOrder":
+        """The same scheme under a further tension, which is given at the rule's points."""
+        other, data = copy.copy(self), self.coefficients
+        other.parts = copy.copy(self.parts)
+        forces = data.membrane_at_points + tension[..., None] * [1, 1, 0]
+        other.parts.membrane = [MembraneForm(data.rule, forces)]
+        return other
+
     def lowered(self, *, shared: bool) -> "HighOrder":
         """The scheme of one degree less on the same mesh, which may share the forms over cells."""
         data = self.coefficients.lowered(shared=shared)
         settings = replace(self.settings, degree=self.degree - 1)
         other = HighOrder(data, settings, self.parts.tailoring)
         if shared:
-            other.parts.bending = self.parts.bending
+            other.parts.shared = self.parts.shared
         return other
 
 
-class _Bending:
-    """The forms that depend on neither the size of ι nor the plane problem.
+class _Shared:
+    """The forms and loads that depend on neither the size of ι nor the plane problem.
 
     They are built when first used, and serve any lower degree too.
     """
 
     def __init__(self, data: Coefficients, degree: int):
         self._data, self._degree, self._material = data, degree, data.model.material
+        self._latest: tuple[LoadCase, Moments] | None = None
+
+    def integrate(self, loads: LoadCase) -> Moments:
+        """The work of some loads on the polynomials. That of the latest is kept."""
+        if self._latest is None or self._latest[0] is not loads:
+            self._latest = loads, loads.moments(self._data.hierarchy, self._degree, curved=True)
+        return self._latest[1]
 
     def form(self, order: int, S: Array, field: Sampler) -> CellForm:
         return CellForm(self._data.rule, self._degree, order, S, field)
@@ -272,11 +285,11 @@ class _Parts:
 
     def __init__(self, data: Coefficients, degree: int, tailoring: Tailoring | None):
         self._data, self._degree, self.tailoring = data, degree, tailoring
-        self.bending = _Bending(data, degree)
+        self.shared = _Shared(data, degree)
 
     def forms(self, name: str) -> Sequence[Term]:
         """The terms of the form with this name; see `Weights`."""
-        return getattr(self if name in ("springs", "membrane") else self.bending, name)
+        return getattr(self if name in ("springs", "membrane") else self.shared, name)
 
     @property
     def cells(self) -> TrueCells:
@@ -284,7 +297,7 @@ class _Parts:
 
     @property
     def penalty(self) -> Penalty:
-        return self.bending.penalty
+        return self.shared.penalty
 
     @cached_property
     def space(self) -> ArgyrisSpace:
@@ -301,4 +314,4 @@ class _Parts:
     @cached_property
     def tension(self) -> CellForm:
         """Enough to cancel the compression, under which a coarse mesh could buckle first."""
-        return self.bending.form(1, np.eye(2), self._data.compression)
+        return self.shared.form(1, np.eye(2), self._data.compression)

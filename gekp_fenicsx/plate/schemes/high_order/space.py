@@ -38,7 +38,7 @@ from gekp_fenicsx.geometry.cells import (
 from gekp_fenicsx.geometry.polylines import TrueLine
 from gekp_fenicsx.parallel import any_rank, gather_rows, mark_shared, reduce_all, sum_shared
 from gekp_fenicsx.plate.schemes.basis import CellBasis
-from gekp_fenicsx.plate.schemes.cells import TrueCells, differentiation, tabulate
+from gekp_fenicsx.plate.schemes.cells import TrueCells, batches, differentiation, tabulate
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.spaces import SupportedSpace
 
@@ -79,7 +79,8 @@ class ArgyrisSpace(SupportedSpace):
         self._is_relative = np.zeros(self.size, dtype=bool)
         self._functions = self._straight_basis(cells.all)
         curved = cells.all[cells.is_curved]
-        self._functions[curved] = self._on_arcs(curved, self._functions[curved])
+        for batch in (curved[rows] for rows in batches(len(curved), 14)):
+            self._functions[batch] = self._on_arcs(batch, self._functions[batch])
 
         split = np.zeros(0, dtype=np.int32) if tailoring is None else self._split_vertices(data)
         self._add_unknowns(split)
@@ -223,6 +224,8 @@ class ArgyrisSpace(SupportedSpace):
 
     def _split_vertices(self, data: Coefficients) -> Indices:
         """The local vertices at which ∂nn w may jump: where a joint is smooth, or ends freely."""
+        if not any_rank(self._comm, len(data.curvature_jumps)):
+            return np.zeros(0, dtype=np.int32)
         vertex_map, ends = data.mesh.topology.index_map(0), incident(data.mesh, 1, 0)
         self._joints = line = TrueLine(data.mesh, data.curvature_jumps, data.hierarchy.curves)
         is_supported = mark_shared(
