@@ -34,15 +34,19 @@ def disc(tolerance: float, support: str) -> tuple[gekp.Solution, Any]:
     return solution, solution.deflection_at([(0, 0)])
 
 
+def data_of(result: Any) -> Any:
+    """The plate on the last mesh of a run."""
+    shape = result.shapes[0] if isinstance(result, gekp.Modes) else result
+    return shape.approximation.coefficients
+
+
 def foreseen(result: Any, is_nonlinear: bool) -> float:
     """The bytes that a run allows for its last mesh; 0 in a checkout that foresees none."""
     try:
         from gekp_fenicsx.plate.adapt.budget import Budget
     except ImportError:
         return 0.0
-    data = (
-        result.shapes[0] if isinstance(result, gekp.Modes) else result
-    ).approximation.coefficients
+    data = data_of(result)
     return result.cells * Budget(data.model, is_nonlinear, 0, 0).bytes_per_cell(data.degree)
 
 
@@ -72,7 +76,9 @@ def main() -> None:
     is_nonlinear = options.device == "disc" or isinstance(result, gekp.PullIn)
     figures |= {"reached": result.reached_tolerance, "foreseen": foreseen(result, is_nonlinear)}
     # By Euler's formula, a plate in one piece has 1 − V + E − F holes.
-    vertices, edges, cells = (result.mesh.topology.index_map(dim).size_global for dim in range(3))
+    vertices, edges, cells = (
+        data_of(result).mesh.topology.index_map(dim).size_global for dim in range(3)
+    )
     if COMM.rank == 0:
         print(json.dumps(figures | {"holes": 1 - vertices + edges - cells}))
 

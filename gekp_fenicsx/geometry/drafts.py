@@ -30,6 +30,10 @@ from gekp_fenicsx.parallel import gather_rows, local_size
 
 #: In degrees, the turn that round-off may leave between the tiniest edges of a straight line
 _ROUNDED_TURN = 0.005
+#: The least factor by which a curve may shrink a corner of a cell. At 0 the cell would fold.
+_PINCHED = 0.15
+#: A curve is halved at most this often to make way for a cut; each time halves its lean.
+_MOST_EASINGS = 8
 #: A walk from cell to cell can go in circles among slender ones, so it ends after this many steps.
 _LONGEST_WALK = 200
 
@@ -139,14 +143,14 @@ class Draft:
         sags[parts.edges] = np.linalg.norm(parts.offsets, axis=2).max(axis=1, initial=0)
         return sags
 
-    def least_jacobians(self) -> Array:
-        """For each cell, the least factor by which bending its sides onto their curves shrinks it.
+    def is_pinched(self) -> Flags:
+        """Whether bending its sides onto their curves folds each cell, or nearly does.
 
-        That is at a corner, where the curves' tangents take the place of the chords.
+        It shrinks most at a corner, where the curves' tangents take the place of the chords.
         """
         parts = self.curves.parts(self.line_edges, self.line_origins, self.spans)
         if not len(parts.edges):
-            return np.ones(len(self.cells))
+            return np.zeros(len(self.cells), dtype=bool)
         starts = np.zeros(len(self.edges), dtype=int)
         starts[self.line_edges] = self.lines[:, 0]
         # What each edge's tangent adds to its chord, away from its start and away from its end
@@ -157,7 +161,8 @@ class Draft:
             sides = np.roll(self.sides, towards, axis=1)
             chords = np.roll(corners, -towards, axis=1) - corners
             tangents.append(chords + leans[sides, (starts[sides] != self.cells).astype(int)])
-        return cross(*tangents).min(axis=1) / (2 * signed_areas(corners))
+        areas = signed_areas(corners)
+        return (areas <= 0) | (cross(*tangents).min(axis=1) < _PINCHED * 2 * areas)
 
     @cached_property
     def longest(self) -> Indices:
@@ -212,14 +217,33 @@ class Draft:
         return self.halved(is_marked)
 
     def halved(self, is_marked: Flags) -> "Draft":
-        """Halve just these edges."""
+        """Halve these edges; and first any curved edge that would then pinch a cell."""
+        draft, wanted = self, self._topology[0][is_marked]
+        for _ in range(_MOST_EASINGS):
+            parts, parents = draft._halved(np.isin(draft._topology[0], wanted))
+            is_in_the_way = draft.curves_of(parents[parts.is_pinched()])
+            if not is_in_the_way.any():
+                break
+            draft = draft._halved(is_in_the_way)[0]
+        return parts._checked()
+
+    def _halved(self, is_marked: Flags) -> tuple["Draft", Indices]:
+        """Halve just these edges, whatever comes of it; and give the cell that each part is from."""
         (edges,) = np.nonzero(is_marked)
         if not len(edges):
-            return self
+            return self, np.arange(len(self.cells))
         draft, chains = self._divided(edges, self.edges[edges], np.full((len(edges), 1), 0.5))
         middles = np.full(len(self.edges), -1)
         middles[edges] = chains[:, 1]
-        return draft._with_cells(*_split_cells(draft.points, self.cells, middles[self.sides]))
+        cells, parents = _split_cells(draft.points, self.cells, middles[self.sides])
+        return draft._with_cells(cells, parents), parents
+
+    def curves_of(self, cells: Indices) -> Flags:
+        """Whether each edge is a curved side of one of some cells."""
+        is_chosen, is_curved = np.zeros((2, len(self.edges)), dtype=bool)
+        is_chosen[self.sides[cells]] = True
+        is_curved[self.line_edges] = self.curves.holds(self.line_origins)
+        return is_chosen & is_curved
 
     def rays(self, starts: Flags) -> tuple[Indices, Indices]:
         """The edges that have just one end among some vertices, and their ends, that one first."""
@@ -258,7 +282,7 @@ class Draft:
         parts = _halves(draft.points, quads.reshape(-1, 4)).reshape(len(cut), count + 1, 2, 3)
         ladder, rung, half = np.nonzero((parts != np.roll(parts, 1, axis=3)).all(axis=3))
         cells = np.vstack([self.cells[whole], parts[ladder, rung, half]])
-        draft = draft._with_cells(cells, np.append(whole, cut[ladder]))
+        draft = draft._with_cells(cells, np.append(whole, cut[ladder]))._checked()
         return draft.labelled(np.append(np.full(len(whole), count), rung))
 
     def _divided(self, edges: Indices, ends: Indices, fractions: Array) -> tuple["Draft", Indices]:
@@ -291,11 +315,14 @@ class Draft:
         return draft, chains
 
     def _with_cells(self, cells: Indices, parents: Indices) -> "Draft":
-        if (signed_areas(self.points[cells]) <= 0).any():
-            raise InputError(FOLDED)
         return replace(
             self, cells=cells, origins=self.origins[parents], labels=self.labels[parents]
         )
+
+    def _checked(self) -> "Draft":
+        if (signed_areas(self.points[self.cells]) <= 0).any():
+            raise InputError(FOLDED)
+        return self
 
     def shared_out(self, source: Hierarchy) -> tuple[Hierarchy, Indices]:
         """The hierarchy with this as a new level, and the draft's number of each owned cell.

@@ -162,9 +162,15 @@ def _first_layout(
     if watches_moments:
         # Moments err like the square root of the energy.
         accuracy, in_layers = accuracy**1.7, max((accuracy / 5) ** 2, 1e-14)
-    # A digit takes about a degree on a coarse mesh, and fewer on a finer one.
-    degree = 3.4 - 0.62 * math.log10(accuracy) - 0.5 * math.log2(max(cell_count(data.mesh) / 60, 1))
-    layout = Layout.first(data, int(np.clip(round(degree), 5, HIGHEST - 2)), accuracy, in_layers)
+    # A digit takes about a degree on a mesh of 60 cells, and fewer on a finer one. On a coarser one
+    # a further degree is cheaper than a further round, unless each takes many Newton steps.
+    for_digits = 3.4 - 0.62 * math.log10(accuracy)
+    cells = max(cell_count(data.mesh), 60 if goal.is_nonlinear(data.model) else 20)
+    degree = int(np.clip(round(for_digits - 0.5 * math.log2(cells / 60)), 5, HIGHEST - 2))
+    layout = Layout.first(data, degree, accuracy, in_layers)
+    if not data.model.large_deflection:
+        # A residual stress relaxes around every hole, so there more cells make it no smoother.
+        layout = replace(layout, plane_lead=int(np.clip(round(for_digits) - degree, 0, 2)))
     while len(layout.base.cells) * layout.degree**2 < 8 * goal.least_dofs:
         layout = layout.bisected(np.ones(len(layout.base.cells), dtype=int))
     for x, y in layout.tips.points[layout.tips.is_pinched][:1]:

@@ -32,8 +32,6 @@ _TINY = 1e-10
 #: The most that a curve may stray from its chord, over the height of its cell, and over the width of
 #: the first strip along it
 _SAG, _SAG_IN_STRIPS = 0.3, 0.15
-#: The least factor by which a curve may shrink a corner of a cell. At 0 the cell would fold.
-_PINCHED = 0.15
 #: Tips whose rates are within this factor share the blame for the error of a cell between them.
 _ALIKE = 1.5
 
@@ -77,6 +75,7 @@ class Layout:
         ring_depths: What one ring adds to the `depths` at each tip.
         strips: Where to cut strips.
         degree: The lower of the two to solve with.
+        plane_lead: By how much the higher degree in the plane exceeds that.
         caution: The factor on the least sizes that round-off is thought to allow.
     """
 
@@ -86,6 +85,7 @@ class Layout:
     ring_depths: Array
     strips: Strips
     degree: int
+    plane_lead: int = 0
     caution: float = 1.0
 
     @classmethod
@@ -99,9 +99,11 @@ class Layout:
         layout = cls(tips, base, np.zeros(len(ratios), dtype=int), -np.log(ratios), strips, degree)
         errors = 0.3 * (layout.reaches / size / degree**2) ** tips.rates[:, 0] * (tips.powers < 2)
         depths = np.log(np.maximum(errors / accuracy, 1)) / tips.rates[:, 0]
-        return layout.graded(
-            layout.allowed_rings(np.ceil(depths / layout.ring_depths), within=_FIRST_LEAP)
-        )
+        wanted = np.ceil(depths / layout.ring_depths)
+        # Where a layer of ι turns a corner, its strips leave an error of about (ι / size)².
+        on_layers = np.isin(layout.vertices, base.lines[strips.is_layered[base.line_origins, 0]])
+        wanted = np.maximum(wanted, on_layers & (2 * (tips.widths / size) ** 2 > accuracy))
+        return layout.graded(layout.allowed_rings(wanted, within=_FIRST_LEAP))
 
     @property
     def vertices(self) -> Indices:
@@ -165,7 +167,7 @@ class Layout:
     def plain(self) -> "Layout":
         """The smallest: of the lowest degree, with no rings, and no strips for ι."""
         strips = replace(self.strips, is_layered=self.strips.is_layered & [False, True])
-        return replace(self, rings=0 * self.rings, strips=strips, degree=5)
+        return replace(self, rings=0 * self.rings, strips=strips, degree=5, plane_lead=0)
 
     def graded(self, more: Indices) -> "Layout":
         """With more rings."""
@@ -198,11 +200,9 @@ class Layout:
 
     def _folding(self) -> Flags:
         """The curved edges of the base whose cells, once cut, all but fold over."""
-        base, is_folding = self.base, np.zeros(len(self.base.edges), dtype=bool)
-        if not len(base.curves.edges):
-            return is_folding
-        is_folding[base.sides[self.cut.parents[self.cut.draft.least_jacobians() < _PINCHED]]] = True
-        return is_folding & (base.sags() > 0)
+        if not len(self.base.curves.edges):
+            return np.zeros(len(self.base.edges), dtype=bool)
+        return self.base.curves_of(self.cut.parents[self.cut.draft.is_pinched()])
 
     def _is_graded(self) -> Flags:
         is_graded = np.zeros(len(self.base.points), dtype=bool)

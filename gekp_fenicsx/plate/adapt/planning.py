@@ -25,7 +25,7 @@ _SINGULAR = 2.0
 _FIRST_RING_GAIN = 4.0
 #: On a small mesh, a miss costs a whole round and more cells cost next to nothing. So a plan aims
 #: this many times lower there. Small is fewer than so many cells, with some for each tip's rings.
-_SPARE, _SMALL, _CELLS_PER_TIP = 4.0, 600, 20
+_SPARE, _SMALL, _CELLS_PER_TIP = 3.0, 600, 20
 #: The shares of the aim that the tips and the other cells may have. They add up to more than 1, as
 #: rings and bisections come in whole numbers, and mostly gain more than is asked.
 _TIPS_SHARE, _CELLS_SHARE = 0.6, 0.7

@@ -45,8 +45,9 @@ class Round:
         # With a rule and membrane forces of its own, the lower degree also shows what their errors
         # do to a moment, or a field's error of quadrature. Otherwise the estimate needs neither.
         is_shared = not (watches_moments or model.varies_within_cells)
-        # One degree less in the plane has about as many unknowns for each direction as w has.
-        plane_degree = degree - 1 if is_shared and not model.large_deflection else degree
+        plane_degree = layout.degree + (
+            layout.plane_lead if is_shared else max(layout.plane_lead, 1)
+        )
         settings = replace(source.scheme.settings, degree=degree, solver="direct")
         self._data = Coefficients(model, hierarchy, degree, plane_degree)
         self._high = HighOrder(self._data, settings, self._tailoring())

@@ -19,6 +19,9 @@ _ENERGY_PER_WIDTH = 30
 _LOOSEST = 3e-2
 #: No strip ends beyond this share of the way across its cell.
 _DEEPEST = 0.6
+#: A first strip that would end deeper, but within this share, ends halfway instead. Without it, a
+#: bisection along a layer could take the strips away, and raise the error.
+_HALVED = 1.5
 #: Slender cells that move with the plate lose digits, so a strip is at most this many times as
 #: wide as the one before, and along a moving line at most this stiff beside the whole plate.
 _GROWTH, _STIFFEST = 200.0, 1e6
@@ -92,10 +95,13 @@ class Strips:
         is_layered = lines.is_steep.copy()
         # Cells that miss a layer of ι lose only its energy. Under tension they feign a wider one.
         is_layered[:, 0] &= shares[:, 0] > accuracy
-        if in_layers is None:
-            largest = shares[is_layered & np.isfinite(shares)].max(initial=0)
-            in_layers = min(accuracy / min(largest or 1, 1), _LOOSEST)
-        return cls(lines, is_layered, _ends(degree, in_layers))
+        # A thin layer holds little of the energy, so its own error may be the larger. That fails
+        # for a layer of ι, since tension can gather most of the bending into it.
+        largest = shares[is_layered & np.isfinite(shares)].max(initial=0)
+        within = beyond = in_layers or accuracy
+        if in_layers is None and not data.model.iota and 0 < largest < 1:
+            within = min(accuracy / largest, _LOOSEST)
+        return cls(lines, is_layered, _ends(degree, within, beyond))
 
     def under(self, data: Coefficients, stretch: float) -> "Strips":
         """The same, for the layers under a further tension. Collective."""
@@ -116,7 +122,7 @@ class Strips:
     def cut(self, draft: Draft, caution: float) -> Draft:
         """Cut the strips, and label the cells within them."""
         distances = self.distances(draft, caution)
-        is_cut = distances[:, 0] < _DEEPEST * draft.heights()[draft.line_edges]
+        is_cut = distances[:, 0] < _HALVED * draft.heights()[draft.line_edges]
         if not is_cut.any():
             return draft.labelled(np.zeros(len(draft.cells), dtype=int))
         lines, distances = draft.lines[is_cut], distances[is_cut]
@@ -140,11 +146,15 @@ class Strips:
         return replace(draft, labels=draft.labels[:, :-1]).labelled(is_strip)
 
 
-def _ends(degree: int, accuracy: float) -> Array:
-    """The ends of strips, each as wide as polynomials can follow a curvature exp(−x) there."""
+def _ends(degree: int, within: float, beyond: float) -> Array:
+    """The ends of strips, each as wide as polynomials can follow a curvature exp(−x) there.
+
+    The layer's energy may err by the share ``within`` in the strips. Well under the share
+    ``beyond`` is left outside them, where the estimate takes the cells to be smooth.
+    """
     order, ends = degree - 1, [0.0]
-    while ends[-1] < 1 - math.log(accuracy) / 2:
-        allowed = math.sqrt(accuracy) * math.exp(ends[-1]) / 2
+    while ends[-1] < 1 - math.log(beyond) / 2:
+        allowed = math.sqrt(within) * math.exp(ends[-1]) / 2
         ends.append(ends[-1] + 4 * (math.factorial(order) * allowed) ** (1 / order))
     return np.array(ends[1:])
 
@@ -163,7 +173,8 @@ def _depths(points: Array, lines: Indices, rays: Indices) -> Array:
 
 def _spaced(wanted: Array) -> Array:
     """Fractions of rays near those wanted, neither too close together nor too far apart."""
-    cuts = [np.where(wanted[:, 0] < _DEEPEST, wanted[:, 0], 1.0)]
+    first = wanted[:, 0]
+    cuts = [np.select([first < _DEEPEST, first < _HALVED], [first, 0.5], 1.0)]
     while (cuts[-1] < 1).any():
         last = cuts[-1]
         following = np.where(wanted > 1.4 * last[:, None], wanted, 1.0).min(axis=1).clip(None, 1)

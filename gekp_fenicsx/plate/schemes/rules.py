@@ -8,7 +8,9 @@ import numpy as np
 
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import jet_size
+from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, barycentric_gradients
+from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.fields import Points, Sampler, Sites
 from gekp_fenicsx.plate.schemes.cells import TrueCells, tabulate
 
@@ -44,6 +46,10 @@ class CellRule:
         self._placed, self._jacobians = placed[: len(self.curved)], jacobians[: len(self.curved)]
         self.weights = np.outer(2 * cells.areas, weights)
         self.weights[self.curved] *= _determinants(self._jacobians)
+        if any_rank(cells.mesh.comm, self.weights <= 0):
+            raise InputError(
+                "a curved edge bulges across a whole cell; use a mesh that is finer along the curve"
+            )
         self._table = np.ascontiguousarray(tabulate(self.degree, self.points))
         self._curved_tables = np.ascontiguousarray(tabulate(degree, self._placed))
 
