@@ -38,8 +38,8 @@ class Quality(NamedTuple):
 #: For elements of low degree. Ruppert's method is known to end for angles up to about this one.
 WELL_SHAPED = Quality(np.radians(26), 0.15, has_core=True)
 #: For a run that raises the degree and refines where it must. A high degree follows a tether
-#: with cells that are five times as long as wide. This affects the time, and no estimate.
-COARSE = Quality(np.radians(10), 0.3, has_core=False)
+#: with cells that are ten times as long as wide. This affects the time, and no estimate.
+COARSE = Quality(np.radians(6), 0.3, has_core=False)
 #: The same for a sixth-order form, whose round-off grows like the fifth power of a cell's slimness
 COARSE_AND_STOUT = Quality(np.radians(20), 0.3, has_core=False)
 

@@ -42,9 +42,17 @@ class CellBasis:
 
     def coefficients(self, x: PETSc.Vec) -> Array:
         """Each cell's polynomial, as ``[cell, polynomial]``."""
+        return (self.functions @ self._at_cells(x))[..., 0]
+
+    def product(self, matrices: Array, x: PETSc.Vec) -> PETSc.Vec:
+        """The sum of some cell matrices, times a vector."""
+        return create_vector(self._comm, self.summed((matrices @ self._at_cells(x))[..., 0]))
+
+    def _at_cells(self, x: PETSc.Vec) -> Array:
+        """Each cell's unknowns, as a column."""
         self._vector.array[: self.size] = x.array_r
         self._vector.scatter_forward()
-        return (self.functions @ self._vector.array[self._slots][..., None])[..., 0]
+        return self._vector.array[self._slots][..., None]
 
     def functional(self, work: Array) -> PETSc.Vec:
         """A load's work on each unknown, from ``work[cell, polynomial]``."""

@@ -30,7 +30,7 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.quadrature.pieces import gauss_rule
 
 #: This many cells, with this many basis functions each, keep the temporary arrays in the cache.
-_BATCH, _WIDTH = 128, 28
+_BATCH, _WIDTH = 64, 28
 
 
 @functools.cache

@@ -105,6 +105,8 @@ class HighOrder:
         return shares * np.clip(total / (size or 1.0), 0.1, 1)
 
     def action(self, weights: Weights, x: PETSc.Vec) -> PETSc.Vec:
+        if weights == Weights(mass=1.0):
+            return self.basis.product(self.parts.cell_masses, x)
         return self.basis.functional(self.forces(weights, self.basis.coefficients(x)))
 
     def integrate(self, loads: LoadCase) -> Moments:
@@ -302,6 +304,15 @@ class _Parts:
     @cached_property
     def space(self) -> ArgyrisSpace:
         return ArgyrisSpace(self._data, self.cells, self._degree, self.tailoring)
+
+    @cached_property
+    def cell_masses(self) -> Array:
+        """The mass matrix of each cell. It loses no digits, and eigenvalues need it often."""
+        basis, terms = self.space.basis, [(1.0, term) for term in self.shared.mass]
+        masses = np.empty((*basis.numbers.shape, basis.numbers.shape[1]))
+        for cells, (_, _, matrices) in zip(basis.batches(), basis.blocks(terms), strict=True):
+            masses[cells] = matrices
+        return masses
 
     @cached_property
     def springs(self) -> Sequence[Term]:

@@ -79,7 +79,7 @@ class ArgyrisSpace(SupportedSpace):
         self._is_relative = np.zeros(self.size, dtype=bool)
         self._functions = self._straight_basis(cells.all)
         curved = cells.all[cells.is_curved]
-        for batch in (curved[rows] for rows in batches(len(curved), 14)):
+        for batch in (curved[rows] for rows in batches(len(curved))):
             self._functions[batch] = self._on_arcs(batch, self._functions[batch])
 
         split = np.zeros(0, dtype=np.int32) if tailoring is None else self._split_vertices(data)
