@@ -244,7 +244,7 @@ def test_a_tolerance_is_reached():
 
 
 def test_a_tolerance_out_of_reach_gives_the_best_result_and_status_1(tmp_path):
-    done = run(f"{SOLVE} --tolerance 1e-6 --max-dofs 3000 --output", tmp_path / "best.xdmf")
+    done = run(f"{SOLVE} --tolerance 1e-6 --max-dofs 1000 --output", tmp_path / "best.xdmf")
     assert done.status == 1 and (tmp_path / "best.h5").exists()
     assert "NOT within" in done.stdout and "max deflection" in done.stdout
     assert len(done.stderr.splitlines()) == 1 and "tolerance" in done.stderr

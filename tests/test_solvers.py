@@ -1,6 +1,7 @@
 """The solvers agree, multigrid's work is level, and failures are loud."""
 
 import contextlib
+import itertools
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -12,12 +13,19 @@ from command import refusal, run, summary
 from plate_tools import CENTRE, assert_close, build, grid, line, square
 from pytest import approx
 from reference_values import SUPPORTS
+from scipy import sparse
 
 import gekp_fenicsx as gekp
+from gekp_fenicsx.fem.constraints import Constraints
+from gekp_fenicsx.fem.matrices import create_vector, from_rows, upper_room
 from gekp_fenicsx.geometry.balance import imbalance
+from gekp_fenicsx.lifetimes import petsc_comm
 from gekp_fenicsx.plate.analyses import system
 from gekp_fenicsx.solvers import direct
+from gekp_fenicsx.solvers.eigen import largest_eigenpairs
 from gekp_fenicsx.solvers.groups import can_group
+from gekp_fenicsx.solvers.linear import LinearSolver
+from gekp_fenicsx.solvers.methods import Factorisation
 
 parallel = pytest.mark.parallel
 PROBES = [CENTRE, (0.23, 0.61)]
@@ -262,3 +270,44 @@ def test_refined_and_adapted_meshes_are_shared_evenly():
     assert refined.solver == "multigrid" and imbalance(refined.mesh) < 1.11
     adapted = gekp.Plate(square(4), iota=0).solve(point_loads=[(0.2, 0.2, 1)], tolerance=5e-3)
     assert len(adapted.steps) > 1 and imbalance(adapted.mesh) < 1.11
+
+
+def _diagonal_solver(assembled, true):
+    """A solver whose matrix has one diagonal, and whose matrix-free action has another."""
+    comm, size = MPI.COMM_SELF, len(true)
+    constraints, ones = Constraints(comm, sparse.csr_array((size, size))), np.ones(size)
+    solver = LinearSolver(petsc_comm(comm), constraints, ones, "diagonal_", {}, ones < 0)
+    matrix = from_rows(comm, sparse.diags_array(assembled), size)
+    solver.set_operator(matrix, lambda x: create_vector(comm, true * x.array_r), Factorisation())
+    return solver
+
+
+def test_a_negative_pivot_counts_only_if_the_factor_is_true():
+    indefinite = np.array([1.0, -2, 3])
+    solver = _diagonal_solver(indefinite, indefinite)
+    solver.require_true_pivots()
+    assert not solver.is_positive_definite()
+    with pytest.raises(gekp.SolverError, match="round-off"):
+        _diagonal_solver(indefinite, np.abs(indefinite)).require_true_pivots()
+
+
+def test_a_failure_within_the_eigenvalue_iteration_keeps_its_message():
+    diagonal, calls = np.arange(1.0, 200), itertools.count()
+
+    def mass(x):
+        if next(calls) > 8:
+            raise gekp.SolverError("a failure of its own")
+        return x.copy()
+
+    with pytest.raises(gekp.SolverError, match="a failure of its own"):
+        largest_eigenpairs(_diagonal_solver(diagonal, diagonal), mass, 3)
+
+
+def test_the_room_of_an_upper_triangle_counts_each_column_once():
+    random, starts = np.random.default_rng(0), np.array([0, 7, 7, 12, 20])
+    rows, columns = random.integers(-1, 20, (30, 4)), random.integers(-1, 20, (30, 9))
+    room = upper_room(rows, columns, starts)
+    for (block, place), row in np.ndenumerate(rows):
+        upper = {column for column in columns[block] if 0 <= row <= column}
+        own = {column for column in upper if column < starts[starts > row][0]}
+        assert room[:, block, place].tolist() == [len(own), len(upper - own)]

@@ -74,9 +74,10 @@ def _rounds(
     layout = _first_layout(data, goal, target.tolerance, watches_moments)
     layout, cut = _cut(layout, budget)
     if cut is None:
-        _note_lack_of_memory(layout, budget)
-        layout, cut = _cut(layout.plain(), budget)
-    if cut is None:
+        wanted, (layout, cut) = layout, _cut(layout.plain(), budget)
+        if cut is not None:
+            _note_lack_of_memory(wanted, budget)
+    if cut is None and not budget.is_short_of_memory(layout.degree + 1):
         yield Attempt(result := goal.run(system), goal.values(result))
 
     history: list[float] = []
