@@ -43,11 +43,11 @@ def data_of(result: Any) -> Any:
 def foreseen(result: Any, is_nonlinear: bool) -> float:
     """The bytes that a run allows for its last mesh; 0 in a checkout that foresees none."""
     try:
-        from gekp_fenicsx.plate.adapt.budget import Budget
+        from gekp_fenicsx.plate.schemes.high_order.sizes import bytes_per_cell
     except ImportError:
         return 0.0
     data = data_of(result)
-    return result.cells * Budget(data.model, is_nonlinear, 0, 0).bytes_per_cell(data.degree)
+    return result.cells * bytes_per_cell(data.model, data.degree, data.plane_degree, is_nonlinear)
 
 
 def main() -> None:

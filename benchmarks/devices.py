@@ -173,6 +173,13 @@ def random(options: argparse.Namespace) -> bool:
         start = time.perf_counter()
         result, values = device.run(device.tolerance)
         seconds = time.perf_counter() - start
+        if options.times_only:
+            print(
+                f"{seed:4}{device.tolerance:10.0e}{result.dofs:10,}{len(result.steps):6}{seconds:8.2f}  {device}",
+                flush=True,
+            )
+            rows.append([seconds])
+            continue
         better, exact = device.run(device.tolerance / 100, max_dofs=REFERENCE_DOFS)
         error = np.abs(values / exact - 1).max()
         limit = device.tolerance + (0 if better.reached_tolerance else better.estimated_error)
@@ -188,6 +195,9 @@ def random(options: argparse.Namespace) -> bool:
             + ("" if better.reached_tolerance else "  reference not reached"),
             flush=True,
         )
+    if options.times_only:
+        print(f"time: median {np.median(rows):.2f} s, worst {np.max(rows):.1f} s")
+        return True
     reached, sound, false, shares, ratios, times = np.transpose(rows)
     print(
         f"{reached.sum():.0f} of {len(rows)} reached, and {sound.sum():.0f} references; "
@@ -205,6 +215,7 @@ if __name__ == "__main__":
     parser.add_argument("--peer", metavar="COMMAND")
     parser.add_argument("--before", metavar="FOLDER")
     parser.add_argument("--seeds", type=int, nargs=2, default=[100, 200])
+    parser.add_argument("--times-only", action="store_true", help="leave out the tighter runs")
     parser.add_argument("--repeats", type=int, default=3)
     chosen = parser.parse_args()
     warnings.simplefilter("ignore")

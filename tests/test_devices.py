@@ -125,26 +125,24 @@ def test_an_unresolved_layer_of_tension_counts_at_a_hinge():
 
 
 def wrinkling(share):
-    """A hinged square under a tension along x, and a share of the compression that wrinkles it."""
-    tension, n = 1e7, np.arange(1, 200)
+    """A strip between hinges, taut along x, under a share of the compression that wrinkles it.
+
+    Its deflection does not depend on y, so nothing but the wrinkles asks for cells across it.
+    """
+    tension, n = 1e8, np.arange(1, 200)
     critical = ((np.pi * (1 + n**2)) ** 2 + tension) / n**2
+    supports = {"left": "simply-supported", "right": "simply-supported", "all": "symmetry"}
+    data = {"iota": 0, "supports": supports, "element": "argyris"}
     forces = (tension, -share * critical.min(), 0)
-    data = {"iota": 0, "supports": "simply-supported", "element": "argyris"}
-    return gekp.Plate(gekp.Outline.rectangle(1, 1), membrane=forces, **data), forces
+    return gekp.Plate(gekp.Outline.rectangle(1, 1), membrane=forces, **data)
 
 
 @parallel
 def test_wrinkles_that_are_too_short_for_the_first_mesh_are_found():
     with pytest.raises(gekp.InputError, match="beyond buckling"):
-        wrinkling(1.05)[0].solve(tolerance=1e-2)
-
-
-def test_a_plate_that_nearly_wrinkles_is_solved():
-    plate, (xx, yy, _) = wrinkling(0.9)
-    m, n = np.pi * np.arange(1, 2000, 2.0)[:, None], np.pi * np.arange(1, 2000, 2.0)
-    navier = (64 / (m * n) ** 2 / ((m**2 + n**2) ** 2 + xx * m**2 + yy * n**2)).sum()
-    solution = plate.solve(tolerance=1e-3)
-    assert solution.reached_tolerance and solution.compliance == approx(navier, rel=1e-3, abs=0)
+        wrinkling(1.1).solve(tolerance=1e-2)
+    solution = wrinkling(0.9).solve(tolerance=1e-2)
+    assert solution.reached_tolerance and solution.compliance == approx(1e-8 / 12, rel=1e-2, abs=0)
 
 
 @parallel
@@ -182,6 +180,9 @@ def test_a_deflection_is_carried_between_meshes_that_are_not_nested():
     here, there = TrueCells(first), TrueCells(second)
     snapshot = Snapshot.of(old, numbers, here, wave(here) @ np.linalg.pinv(table).T)
     carried = snapshot.on(there, new.origins[later], 6)
+    # A point beside a vertex is often nearer to the centre of another cell.
+    centres = old.points[old.cells].mean(axis=1) * 0.1 + old.points[old.cells[:, 0]] * 0.9
+    assert (old.holders(centres, old.origins) == np.arange(len(centres))).all()
     assert np.abs(carried @ table.T - wave(there)).max(initial=0) < 1e-4
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from gekp_fenicsx.memory import available_bytes, format_bytes
+from gekp_fenicsx.plate.adapt.layouts import Layout
 from gekp_fenicsx.plate.model.model import Model
 from gekp_fenicsx.plate.schemes.high_order.sizes import bytes_per_cell, dofs_per_cell
 
 
 @dataclass(frozen=True)
 class Budget:
-    """The limits of a run. Degrees are the higher of a round's two.
+    """The limits of a run.
 
     Attributes:
         model: The plate.
@@ -30,24 +31,40 @@ class Budget:
         """The budget of a run that begins now. Collective."""
         return cls(model, is_nonlinear, max_dofs, available_bytes(comm))
 
-    def cells(self, degree: int) -> float:
-        """About the most cells that both limits allow."""
-        return min(self.max_dofs / dofs_per_cell(degree), self.memory / self.bytes_per_cell(degree))
-
-    def is_short_of_memory(self, degree: int) -> bool:
-        """Whether the memory is the tighter limit."""
-        return self.cells(degree) < self.max_dofs / dofs_per_cell(degree)
-
-    def shortfall(self, cells: int, degree: int) -> str:
-        """Why a mesh of at least so many cells is beyond the limits."""
-        if not self.is_short_of_memory(degree):
-            return f"more than {self.max_dofs:,} DOFs would be needed; raise max_dofs (--max-dofs)"
-        return (
-            f"at least {cells * dofs_per_cell(degree):,.0f} DOFs and "
-            f"{format_bytes(cells * self.bytes_per_cell(degree))} of memory would be needed, and "
-            f"{format_bytes(self.memory)} is available; use more memory, or more nodes"
+    def cells(self, layout: Layout) -> float:
+        """About the most cells that both limits allow, at a layout's degrees."""
+        return min(
+            self.max_dofs / dofs_per_cell(layout.degree + 1), self.memory / self._bytes(layout)
         )
 
-    def bytes_per_cell(self, degree: int) -> float:
-        """What a cell takes, with both degrees in memory at once."""
-        return sum(bytes_per_cell(self.model, k, self.is_nonlinear) for k in (degree, degree - 1))
+    def settled(self, layout: Layout) -> Layout:
+        """A layout that is fit to be cut, unless that takes it beyond the limits."""
+        return layout.settled(self.cells(layout))
+
+    def allows(self, layout: Layout) -> bool:
+        """Whether the mesh of a layout that is `settled` is within the limits."""
+        room = self.cells(layout)
+        return layout.least_cells() <= room and len(layout.cut.parents) <= room
+
+    def is_short_of_memory(self, layout: Layout) -> bool:
+        """Whether the memory is the tighter limit."""
+        return self.cells(layout) < self.max_dofs / dofs_per_cell(layout.degree + 1)
+
+    def lack_of_memory(self, layout: Layout) -> str:
+        """What a layout needs, beside what there is."""
+        cells = layout.least_cells()
+        return (
+            f"at least {cells * dofs_per_cell(layout.degree + 1):,.0f} DOFs and "
+            f"{format_bytes(cells * self._bytes(layout))} of memory would be needed, and "
+            f"{format_bytes(self.memory)} is available"
+        )
+
+    def shortfall(self, layout: Layout) -> str:
+        """Why a layout is beyond the limits, and the remedy."""
+        if self.is_short_of_memory(layout):
+            return f"{self.lack_of_memory(layout)}; use more memory, or more nodes"
+        return f"more than {self.max_dofs:,} DOFs would be needed; raise max_dofs (--max-dofs)"
+
+    def _bytes(self, layout: Layout) -> float:
+        degrees = layout.degree + 1, layout.degree + layout.plane_lead
+        return bytes_per_cell(self.model, *degrees, self.is_nonlinear)

@@ -17,11 +17,12 @@ from gekp_fenicsx.geometry.cells import cell_count
 from gekp_fenicsx.plate.adapt.budget import Budget
 from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
-from gekp_fenicsx.plate.adapt.layouts import Cut, Layout
+from gekp_fenicsx.plate.adapt.layouts import Layout
 from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target
 from gekp_fenicsx.plate.adapt.planning import AIM, HIGHEST, Survey, improved, refined_at
 from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.adapt.rounds import Round
+from gekp_fenicsx.plate.adapt.strips import Strips
 from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.results.data import Solution
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
@@ -67,92 +68,63 @@ def _rounds(
     system: System, goal: Goal[R], target: Target, progress: Progress
 ) -> Iterator[Attempt[R]]:
     """Yield each round's result, until the tolerance proves `OutOfReach`. Collective."""
-    data = system.scheme.coefficients
+    data, tolerance = system.scheme.coefficients, target.tolerance
     watches_moments = isinstance(goal, StaticGoal) and goal.watches_moments
     budget = Budget.of(data.mesh.comm, data.model, goal.is_nonlinear(data.model), target.max_dofs)
 
-    layout = _first_layout(data, goal, target.tolerance, watches_moments)
-    layout, cut = _cut(layout, budget)
-    if cut is None:
-        wanted, (layout, cut) = layout, _cut(layout.plain(), budget)
-        if cut is not None:
-            _note_lack_of_memory(wanted, budget)
-    if cut is None and not budget.is_short_of_memory(layout.degree + 1):
-        yield Attempt(result := goal.run(system), goal.values(result))
+    wanted = budget.settled(_first_layout(data, goal, tolerance, watches_moments))
+    layout = wanted if budget.allows(wanted) else budget.settled(wanted.plain())
+    if not budget.allows(layout):
+        if not budget.is_short_of_memory(layout):
+            yield Attempt(result := goal.run(system), goal.values(result))
+        raise OutOfReach(budget.shortfall(layout))
+    if layout is not wanted:
+        _note_lack_of_memory(wanted, budget)
 
     history: list[float] = []
-    start, doubts, has_retreated = None, 0, False
-    while cut is not None:
-        cells, degree = len(cut.parents), layout.degree + 1
+    start, doubts, beyond_budget = None, 0, None
+    while True:
+        cells, degree = len(layout.cut.parents), layout.degree + 1
         progress.solving(cells, round(cells * dofs_per_cell(degree)))
-        this = Round(system, layout, cut, watches_moments)
+        this = Round(system, layout, watches_moments)
         try:
             result = this.solve(goal, start)
             survey = this.survey(goal, result)
         except SolverError:
-            if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
+            if (safer := _safer(layout, budget)) is None:
                 raise
-            failed = cut.draft.points
-            safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, 5))
-            layout, cut = _cut(safer, budget)
-            if cut and layout.degree + 1 == degree and np.array_equal(cut.draft.points, failed):
-                raise
+            layout = safer
             continue
         except Buckled:
             doubts += 1
             if doubts > _MOST_DOUBTS or (suspects := this.doubts_of_buckling(goal)) is None:
                 raise
-            layout, cut = _cut(refined_at(layout, cut, suspects), budget)
-            if cut is None:
-                raise
+            layout = budget.settled(refined_at(layout, suspects))
+            if not budget.allows(layout):
+                raise OutOfReach(
+                    f"to tell whether it buckles, {budget.shortfall(layout)}"
+                ) from None
             continue
         logger.debug("degree %d, %d cells: %.1e", degree, cells, survey.cautious)
-        logger.debug(
-            "   base %d rings %s strips %s/%s caution %g | tips %.1e ring %.1e strip %.1e held %.1e rest %.1e lines %.1e local %.1e wr %d",
-            len(layout.base.cells),
-            np.bincount(layout.rings),
-            layout.strips.ends.round(1),
-            layout.strips.is_layered.sum(0),
-            layout.caution,
-            *[
-                survey.summed[m].sum()
-                for m in (
-                    cut.tips >= 0,
-                    (cut.tips < 0) & cut.is_ring,
-                    (cut.tips < 0) & cut.is_strip,
-                    (cut.tips < 0) & ~cut.is_strip & cut.is_held,
-                    (cut.tips < 0) & ~cut.is_strip & ~cut.is_held & ~cut.is_ring,
-                )
-            ],
-            survey.by_line.sum(),
-            survey.local.max(),
-            survey.may_hide_wrinkles.sum(),
-        )  # DBG
-        if survey.reactions > max(target.tolerance, _LOOSE_REACTION) and isinstance(
-            result, Solution
-        ):
+        if isinstance(result, Solution) and survey.reactions > max(tolerance, _LOOSE_REACTION):
             result.hint = _REACTION_HINT.format(survey.reactions)
-        yield Attempt(result, goal.values(result), _reported_error(survey, target.tolerance))
+        yield Attempt(result, goal.values(result), _reported_error(survey, tolerance))
 
-        if has_retreated:
-            break
-        if survey.cautious > target.tolerance:
+        if beyond_budget is not None:
+            raise OutOfReach(budget.shortfall(beyond_budget))
+        if survey.cautious > tolerance:
             history.append(survey.cautious)
-        if history and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE], default=math.inf) / 2:
-            raise OutOfReach("finer meshes and higher degrees have stopped improving it")
-        if this.stretch:
-            layout = replace(layout, strips=layout.strips.under(data, this.stretch))
-        start = this.snapshot()
+            if min(history[-_PATIENCE:]) > min(history[:-_PATIENCE], default=math.inf) / 2:
+                raise OutOfReach("finer meshes and higher degrees have stopped improving it")
+        start, stretch = this.snapshot(), this.stretch
         del this
-        wanted, next_cut = _cut(improved(layout, cut, survey, target.tolerance, budget), budget)
-        if next_cut is not None:
-            layout, cut = wanted, next_cut
-            continue
-        _note_lack_of_memory(wanted, budget)
-        has_retreated, beyond = True, wanted
-        layout, cut = _best_that_fits(layout, cut, survey, target.tolerance, budget)
-    layout = beyond if has_retreated else layout
-    raise OutOfReach(budget.shortfall(layout.least_cells(), layout.degree + 1))
+        strips = layout.strips.under(data, stretch) if stretch else layout.strips
+        planned = improved(layout, strips, survey, tolerance, budget)
+        if not budget.allows(planned):
+            beyond_budget = planned
+            planned = _best_that_fits(layout, strips, survey, tolerance, budget, beyond_budget)
+            _note_lack_of_memory(beyond_budget, budget)
+        layout = planned
 
 
 def _first_layout(
@@ -190,26 +162,35 @@ def _reported_error(survey: Survey, tolerance: float) -> float:
     return survey.likely if survey.cautious <= tolerance else survey.cautious
 
 
-def _cut(layout: Layout, budget: Budget) -> tuple[Layout, Cut | None]:
-    """The layout as it has to be made, and its mesh unless that is beyond the budget."""
-    room = budget.cells(layout.degree + 1)
-    layout = layout.settled(room)
-    fits = len(layout.base.cells) <= room and len(layout.cut.parents) <= room
-    return layout, layout.cut if fits else None
+def _safer(layout: Layout, budget: Budget) -> Layout | None:
+    """A layout with less round-off, after the solver has failed on one; if there is any."""
+    cut = layout.cut
+    if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
+        return None
+    safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, 5))
+    if not budget.allows(safer := budget.settled(safer)):
+        return None
+    is_same = safer.degree == layout.degree and np.array_equal(
+        safer.cut.draft.points, cut.draft.points
+    )
+    return _safer(safer, budget) if is_same else safer
 
 
 def _best_that_fits(
-    layout: Layout, cut: Cut, survey: Survey, tolerance: float, budget: Budget
-) -> tuple[Layout, Cut | None]:
-    """The plan for the tightest of some looser tolerances that is within the budget, if any."""
+    layout: Layout, strips: Strips, survey: Survey, tolerance: float, budget: Budget, wanted: Layout
+) -> Layout:
+    """In place of a wanted plan, that for the tightest of some looser tolerances that fits.
+
+    Raises:
+        OutOfReach: If none that would cut the error does.
+    """
     while (tolerance := _RETREAT * tolerance) < survey.cautious < math.inf:
-        looser, its_cut = _cut(improved(layout, cut, survey, tolerance, budget), budget)
-        if its_cut is not None:
-            return looser, its_cut
-    return layout, None
+        if budget.allows(looser := improved(layout, strips, survey, tolerance, budget)):
+            return looser
+    raise OutOfReach(budget.shortfall(wanted))
 
 
-def _note_lack_of_memory(layout: Layout, budget: Budget) -> None:
-    if budget.is_short_of_memory(layout.degree + 1):
-        shortfall = budget.shortfall(layout.least_cells(), layout.degree + 1).partition(";")[0]
-        warn(f"the run goes on with what fits in memory: for the tolerance, {shortfall}")
+def _note_lack_of_memory(wanted: Layout, budget: Budget) -> None:
+    if budget.is_short_of_memory(wanted):
+        lack = budget.lack_of_memory(wanted)
+        warn(f"the run goes on with what fits in memory: for the tolerance, {lack}")

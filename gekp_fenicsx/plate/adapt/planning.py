@@ -62,29 +62,39 @@ class _Plan(NamedTuple):
     #: By how much more than its bisections it will later have to grow
     backlog: float
     is_thin_coarse: bool
-    #: Whether its base is within the budget, so that it could be made fit to be cut
-    is_settled: bool
+    #: Whether it is within the budget
+    fits: bool
 
     def cost(self) -> float:
-        cells = len(self.layout.cut.parents) if self.is_settled else 10 * self.layout.least_cells()
+        cells = len(self.layout.cut.parents) if self.fits else 10 * self.layout.least_cells()
         return cells * self.backlog * (self.layout.degree + 1) ** _COST
 
 
-def refined_at(layout: Layout, cut: Cut, is_marked: Flags) -> Layout:
+def refined_at(layout: Layout, is_marked: Flags) -> Layout:
     """A layout that is finer in some cells of its mesh: by a ring at a tip, or by bisection."""
+    cut = layout.cut
     rings = (_sums(cut.tips, is_marked, len(layout.rings)) > 0) & (layout.rates < _SINGULAR)
     is_ringed = np.append(rings, False)[cut.tips]
     is_split = _sums(cut.parents, is_marked & ~is_ringed, len(layout.base.cells)) > 0
     return layout.bisected(2 * is_split).graded(rings.astype(int))
 
 
-def improved(layout: Layout, cut: Cut, survey: Survey, tolerance: float, budget: Budget) -> Layout:
+def improved(
+    layout: Layout, strips: Strips, survey: Survey, tolerance: float, budget: Budget
+) -> Layout:
     """The next layout, fit to be cut. No plan is worked out far beyond the budget.
+
+    Args:
+        layout: That of the latest round.
+        strips: Its strips, as the layers now are.
+        survey: The errors on its mesh.
+        tolerance: The relative error to reach.
+        budget: The limits of the run.
 
     Raises:
         OutOfReach: If most of the error is at tips that can have no more rings.
     """
-    aim = AIM * tolerance
+    aim, cut = AIM * tolerance, layout.cut
     stuck = _sums(cut.tips, survey.summed + survey.local, len(layout.rings))
     stuck *= layout.rings >= layout.most_rings
     is_stuck = stuck.sum() > max(aim, survey.cautious / 2)
@@ -96,7 +106,7 @@ def improved(layout: Layout, cut: Cut, survey: Survey, tolerance: float, budget:
             "cells".format(*layout.tips.points[worst], layout.rates[worst])
         )
 
-    strips = _with_missed_layers(layout.strips, survey, aim)
+    strips = _with_missed_layers(strips, survey, aim)
     # New strips change the errors beside them beyond prediction.
     is_new = (strips.is_layered & ~layout.strips.is_layered).any(axis=1)[layout.base.line_origins]
     is_kept = ~np.isin(layout.base.cells, layout.base.lines[is_new]).any(axis=1)[cut.parents]
@@ -146,14 +156,13 @@ def _plan(layout: Layout, cut: Cut, survey: Survey, steps: int, budget: Budget) 
     is_thin = in_thin > _sums(parents, summed + local, count) / 2
     times = np.minimum(wanted, np.where(is_rough, 4, 2))
     times = np.maximum(times, 2 * (_sums(cut.parents, survey.may_hide_wrinkles, count) > 0))
-    degree = layout.degree + steps
-    room = budget.cells(degree + 1)
-    planned = replace(layout.bisected(times).graded(rings), degree=degree).settled(room)
+    planned = replace(layout.bisected(times).graded(rings), degree=layout.degree + steps)
+    planned = budget.settled(planned)
     return _Plan(
         planned,
         float(np.mean(2.0 ** ((wanted - times) * ~is_rough).clip(0, 10))),
         bool((is_thin & (wanted > 0) & ~is_rough).any()),
-        len(planned.base.cells) <= room,
+        budget.allows(planned),
     )
 
 

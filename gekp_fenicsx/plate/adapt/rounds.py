@@ -9,7 +9,7 @@ from gekp_fenicsx.parallel import gather_rows, reduce_all
 from gekp_fenicsx.plate.adapt import wrinkles
 from gekp_fenicsx.plate.adapt.differences import Comparison
 from gekp_fenicsx.plate.adapt.goals import Goal, R
-from gekp_fenicsx.plate.adapt.layouts import Cut, Layout
+from gekp_fenicsx.plate.adapt.layouts import Layout
 from gekp_fenicsx.plate.adapt.planning import Survey
 from gekp_fenicsx.plate.adapt.smoothness import SMOOTH, layer_rates, rough_rates
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors, mean_stretch
@@ -31,16 +31,15 @@ class Round:
     Args:
         source: The plate on the mesh that the layout was cut from.
         layout: The layout.
-        cut: Its mesh.
         watches_moments: Whether the tolerance covers moments.
 
     Attributes:
         stretch: After `solve`, the mean tension that a large deflection adds.
     """
 
-    def __init__(self, source: System, layout: Layout, cut: Cut, watches_moments: bool):
-        self._layout, self._cut, self.stretch = layout, cut, 0.0
-        hierarchy, self._numbers = cut.draft.shared_out(source.hierarchy)
+    def __init__(self, source: System, layout: Layout, watches_moments: bool):
+        self._layout, self._cut, self.stretch = layout, layout.cut, 0.0
+        hierarchy, self._numbers = layout.cut.draft.shared_out(source.hierarchy)
         model, degree = source.model, layout.degree + 1
         # With a rule and membrane forces of its own, the lower degree also shows what their errors
         # do to a moment, or a field's error of quadrature. Otherwise the estimate needs neither.
@@ -95,6 +94,9 @@ class Round:
         rates = np.min([rough, at_tips, layer_rates(data, self.stretch)], axis=0)
         comparison = Comparison(self._fine, self._coarse, self._in_plane, rates, self.stretch)
         errors = comparison.errors(goal, result)
+        may_hide_wrinkles = self._may_hide_wrinkles(result)
+        # The result outlives the round, and must not keep a factorisation.
+        data.drop_plane()
 
         sides = incident(data.mesh, 2, 1)[owned(data.mesh, 2)]
         lines, count = (
@@ -110,7 +112,7 @@ class Round:
             local=self._gathered(errors.local),
             gains=self._gathered(errors.gains),
             is_rough=self._gathered((rough < SMOOTH) & (tips < 0)),
-            may_hide_wrinkles=self._gathered(self._may_hide_wrinkles(result)),
+            may_hide_wrinkles=self._gathered(may_hide_wrinkles),
             by_line=reduce_all(data.mesh.comm, by_line),
         )
 

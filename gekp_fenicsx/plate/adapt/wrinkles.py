@@ -12,11 +12,10 @@ from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.high_order.scheme import HighOrder
-from gekp_fenicsx.plate.schemes.in_plane import stretching
 
 #: Polynomials follow a wave whose phase changes across a cell by up to this many times their
-#: degree; at 2, they would not begin to. A larger value could let a wrinkle go unseen.
-_PHASE_PER_DEGREE = 1.5
+#: degree. With 2 or 2.5, a strip that is 1% beyond wrinkling is refused, and with 3 it is not.
+_PHASE_PER_DEGREE = 2.0
 
 
 def is_surely_buckled(scheme: HighOrder, in_plane: InPlaneErrors, operator: Weights) -> bool:
@@ -50,13 +49,19 @@ def may_hide_wrinkles(data: Coefficients, in_plane: InPlaneErrors, factor: float
     taken ``factor`` times, and only what is beyond their error counts.
     """
     assert data.degree is not None
-    vertices, forces = data.rule.cells.vertices, data.membrane_at_points
-    sides = vertices - np.roll(vertices, 1, axis=1)
-    # The compression along each side times the square of its length, as [cell, point, side]
-    loads = -forces @ stretching(sides, sides).swapaxes(1, 2)
-    loads -= in_plane.of_forces()[..., None] * (sides**2).sum(axis=2)[:, None]
-    squared_phases = factor * loads.max(axis=2) / (2 * _least_rigidity(data))
-    return squared_phases.max(axis=1) > (_PHASE_PER_DEGREE * data.degree) ** 2
+    xx, yy, xy = np.moveaxis(data.membrane_at_points, 2, 0)
+    mean, deviator = (xx + yy) / 2, (xx - yy) / 2 + 1j * xy
+    compression = np.abs(deviator) - mean - in_plane.of_forces().max(axis=1, keepdims=True)
+    cell, point = np.nonzero(compression > 0)
+    compression, deviator = compression[cell, point], deviator[cell, point]
+    # The greatest compression is across the direction that is at half the deviator's angle.
+    corners = data.rule.cells.vertices[cell] @ [1, 1j]
+    widths = np.ptp((corners * np.exp(-0.5j * np.angle(deviator))[:, None]).imag, axis=1)
+    phases = widths * np.sqrt(factor * compression / (2 * _least_rigidity(data)[cell, point]))
+    # Any error of a wave stretches it across the compression too, which a tension there resists.
+    tension = np.maximum(np.abs(deviator) + mean[cell, point], compression)
+    followed = _PHASE_PER_DEGREE * data.degree * (compression / tension) ** (0.5 / data.degree)
+    return np.isin(data.rule.cells.all, cell[phases > followed])
 
 
 def _least_rigidity(data: Coefficients) -> Array:
