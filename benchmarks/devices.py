@@ -90,8 +90,8 @@ def peer(options: argparse.Namespace) -> bool:
         line = f"{name} to {tolerance:.0e}: {sizes(own)}, error {error:.1e}, "
         line += f"estimate {own['estimate']:.1e}, {'' if own['reached'] else 'not '}reached"
         for other in others:
-            line += f"; {own['seconds'] / other['seconds']:.2f} times the peer's "
-            line += f"{other['seconds']:.2f} s, whose error is {DEVICES[name].error(other['values']):.1e}"
+            ratio, error = own["seconds"] / other["seconds"], DEVICES[name].error(other["values"])
+            line += f"; {ratio:.2f} times the peer's {other['seconds']:.2f} s, at error {error:.1e}"
         print(line, flush=True)
     return is_true
 
@@ -173,11 +173,11 @@ def random(options: argparse.Namespace) -> bool:
         start = time.perf_counter()
         result, values = device.run(device.tolerance)
         seconds = time.perf_counter() - start
+        line = (
+            f"{seed:4}{device.tolerance:10.0e}{result.dofs:10,}{len(result.steps):6}{seconds:8.2f}"
+        )
         if options.times_only:
-            print(
-                f"{seed:4}{device.tolerance:10.0e}{result.dofs:10,}{len(result.steps):6}{seconds:8.2f}  {device}",
-                flush=True,
-            )
+            print(f"{line}  {device}", flush=True)
             rows.append([seconds])
             continue
         better, exact = device.run(device.tolerance / 100, max_dofs=REFERENCE_DOFS)
@@ -187,8 +187,7 @@ def random(options: argparse.Namespace) -> bool:
         rows.append([result.reached_tolerance, better.reached_tolerance, is_false, error / limit])
         rows[-1] += [result.estimated_error / max(error, 1e-16), seconds]
         print(
-            f"{seed:4}{device.tolerance:10.0e}{result.dofs:10,}{len(result.steps):6}{seconds:8.2f}"
-            f"{result.estimated_error:10.1e}{error:11.1e} |{better.seconds['total']:8.2f}"
+            f"{line}{result.estimated_error:10.1e}{error:11.1e} |{better.seconds['total']:8.2f}"
             f"{better.estimated_error:10.1e}  {device}"
             + ("  FALSE CLAIM" if is_false else "")
             + ("" if result.reached_tolerance else "  not reached")

@@ -228,7 +228,7 @@ class Draft:
         return parts._checked()
 
     def _halved(self, is_marked: Flags) -> tuple["Draft", Indices]:
-        """Halve just these edges, whatever comes of it; and give the cell that each part is from."""
+        """Halve just these edges, whatever comes of it; and give each part's former cell."""
         (edges,) = np.nonzero(is_marked)
         if not len(edges):
             return self, np.arange(len(self.cells))

@@ -51,8 +51,8 @@ def _shared_mesh(
     """The mesh of the figure that rank 0 holds, and the notes on it. Collective."""
     from gekp_fenicsx.outlines.meshing import mesh_figure
 
-    made = on_root(comm, lambda: figure and mesh_figure(figure, cell_size, quality))
-    serial = on_root(comm, lambda: made and _as_serial(made))
+    made = on_root(comm, lambda: mesh_figure(figure, cell_size, quality) if figure else None)
+    serial = on_root(comm, lambda: _as_serial(made) if made else None)
     return distribute(comm, serial), comm.bcast(made and made.notes)
 
 

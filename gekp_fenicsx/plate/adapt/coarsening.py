@@ -13,6 +13,7 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.geometry.tagged import TaggedMesh
 from gekp_fenicsx.parallel import any_rank, gather_rows
 from gekp_fenicsx.plate.adapt.goals import Goal, R
+from gekp_fenicsx.plate.model.model import Model
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 
 #: On a mesh with fewer cells than this, meshing again takes longer than it saves.
@@ -24,7 +25,8 @@ def on_coarse_mesh(data: Coefficients, goal: Goal[R]) -> tuple[Coefficients, Goa
 
     They stay if the user chose the cells, gave a function on them, or named a part of a piece.
     """
-    model, root, loads = data.model, data.hierarchy.root, goal.loads
+    model: Model = data.model
+    root, loads = data.hierarchy.root, goal.loads
     if root.coarser is None or data.hierarchy.levels or cell_count(root.mesh) < _FEW_CELLS:
         return data, goal
     if model.is_tied_to_mesh or (loads is not None and loads.is_tied_to_mesh):

@@ -119,7 +119,9 @@ class Comparison:
         if pencil is None:
             assert isinstance(goal, StaticGoal) and isinstance(result, Solution)
             lower = goal.run(self._coarse)
-            duals = dual and (_piecewise(dual), _piecewise(goal.influence(self._coarse, result)))
+            duals = None
+            if dual is not None:
+                duals = _piecewise(dual), _piecewise(goal.influence(self._coarse, result))
             self._coarse.release()
             return self._static(goal, result, lower, duals)
         if not isinstance(goal, ModalGoal) or goal.about is None:

@@ -22,7 +22,7 @@ from gekp_fenicsx.plate.schemes.tips import Tips, find_tips
 #: gentle ones. But the cells around them then err four times as much, and are too slender for the
 #: round-off of a sixth-order form. So only a classical plate gets them, down to some accuracy.
 _STEEP, _GENTLE, _STEEP_ACCURACY = 0.2, 0.35, 1e-4
-#: How many times smaller than a layer one round may make the cells at a tip; and the first round
+#: How many times smaller than a layer one round may make the cells at a tip; and the first
 _LEAP, _FIRST_LEAP = 600.0, 8.2
 #: Grading never narrows the angles at a tip, so they are kept below this: at the lowest degree,
 #: which serves loose tolerances, and at the others.
@@ -92,7 +92,7 @@ class Layout:
     def first(
         cls, data: Coefficients, degree: int, accuracy: float, in_layers: float | None
     ) -> "Layout":
-        """What theory suggests before any solve; see `Strips.first` for the arguments. Collective."""
+        """What theory suggests before any solve; `Strips.first` has the arguments. Collective."""
         tips, base, size = find_tips(data), Draft.of(data.hierarchy), diameter(data.mesh)
         ratios = np.where((tips.widths == 0) & (accuracy >= _STEEP_ACCURACY), _STEEP, _GENTLE)
         strips = Strips.first(data, degree, accuracy, in_layers)

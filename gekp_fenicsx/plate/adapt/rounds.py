@@ -1,10 +1,12 @@
 """One round of the high-order scheme's run: two degrees on one mesh, and what they show."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gekp_fenicsx.geometry.cells import Array, Flags, incident, owned
+from gekp_fenicsx.geometry.cells import Flags, incident, owned
 from gekp_fenicsx.parallel import gather_rows, reduce_all
 from gekp_fenicsx.plate.adapt import wrinkles
 from gekp_fenicsx.plate.adapt.differences import Comparison
@@ -132,6 +134,6 @@ class Round:
             return None
         return self._gathered(wrinkles.may_feign_wrinkles(self._data, self._in_plane))
 
-    def _gathered(self, values: Array | Flags) -> Array:
+    def _gathered(self, values: NDArray[Any]) -> NDArray[Any]:
         comm = self._data.mesh.comm
         return gather_rows(comm, values)[np.argsort(gather_rows(comm, self._numbers))]

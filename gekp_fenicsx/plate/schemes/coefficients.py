@@ -77,7 +77,7 @@ class Coefficients:
 
     @cached_property
     def rule(self) -> CellRule:
-        """The quadrature rule of the plane problem, the nonlinear terms and the high-order forms."""
+        """The quadrature rule of the plane problem, nonlinear terms and high-order forms."""
         if self.finer is not None:
             return self.finer.rule
         cells = TrueCells(self.hierarchy, straight=self.degree is None)

@@ -203,7 +203,7 @@ class Displacements:
         return work
 
     def work(self, forces: Array, own: Array) -> Array:
-        """The work on each owned unknown of some forces, and of the anchors under cells' unknowns."""
+        """The work on each owned unknown of some forces, and of the anchors under ``own``."""
         work, (anchored, springs) = self.cell_work(forces), self.anchors
         work[anchored, :6] += (springs @ own[anchored, :6, None])[..., 0]
         return self.summed(work)

@@ -9,7 +9,7 @@ import numpy as np
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.errors import InputError
-from gekp_fenicsx.geometry.cells import Array, barycentric_gradients
+from gekp_fenicsx.geometry.cells import Array, Indices, barycentric_gradients
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.fields import Points, Sampler, Sites
 from gekp_fenicsx.plate.schemes.cells import TrueCells, tabulate
@@ -59,7 +59,7 @@ class CellRule:
             self._curved_tables = np.ascontiguousarray(tabulate(self.degree, self._placed))
         return self._curved_tables[..., :size]
 
-    def tables(self, cells: slice | Array, size: int) -> Array:
+    def tables(self, cells: slice | Indices, size: int) -> Array:
         """The first polynomials at some cells' points, as ``[cell or one, point, polynomial]``."""
         chosen = self.cells.all[cells]
         is_curved = self.cells.is_curved[chosen]
