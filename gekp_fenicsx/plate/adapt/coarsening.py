@@ -31,7 +31,8 @@ def on_coarse_mesh(data: Coefficients, goal: Goal[R]) -> tuple[Coefficients, Goa
         return data, goal
     if model.is_tied_to_mesh or (loads is not None and loads.is_tied_to_mesh):
         return data, goal
-    edge_sets = [entry.edges for entry in (*model.supports, *model.springs)]
+    edge_sets = [entry.edges for entry in model.supports]
+    edge_sets += [entry.edges for entry in model.springs]
     edge_sets += [edges for edges, _ in loads.lines] if loads else []
     if not all(_is_whole_pieces(root, edges) for edges in edge_sets):
         return data, goal

@@ -29,8 +29,8 @@ _LEAP, _FIRST_LEAP = 600.0, 8.2
 _WIDEST_SECTORS = np.radians([100, 61])
 #: No cell is smaller than this share of the coordinates, which would lose their digits.
 _TINY = 1e-10
-#: The most that a curve may stray from its chord, over the height of its cell, and over the width of
-#: the first strip along it
+#: The most that a curve may stray from its chord, over the height of its cell, and over the
+#: width of the first strip along it
 _SAG, _SAG_IN_STRIPS = 0.3, 0.15
 #: Tips whose rates are within this factor share the blame for the error of a cell between them.
 _ALIKE = 1.5
