@@ -195,6 +195,9 @@ def test_a_large_deflection_is_loaded_in_steps_only_once(monkeypatch):
     assert solution.reached_tolerance and len(solution.steps) > 1 and len(starts) == 1
     # Hencky's membrane, which leaves out the bending
     assert solution.max_deflection == approx(20.1, rel=3e-3)
+    # A plate remembers no earlier load case, on which its state could depend.
+    plate.solve(100), plate.solve(101)
+    assert len(starts) == 3
 
 
 def small_switch():

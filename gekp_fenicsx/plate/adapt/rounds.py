@@ -76,7 +76,7 @@ class Round:
             origins = self._cut.draft.origins[self._numbers]
             self._fine.guess = start.on(self._data.rule.cells, origins, self._high.degree)
         result = goal.run(self._fine)
-        self._coarse.guess = self._fine.guess
+        self._coarse.guess = self._fine.carried
         if self._data.model.large_deflection and (state := state_of(result)):
             assert isinstance(state.approximation, Piecewise)
             self.stretch = mean_stretch(state.approximation)
@@ -84,9 +84,11 @@ class Round:
 
     def snapshot(self) -> Snapshot | None:
         """The large deflection that was found, if a later round may begin at it."""
-        if self._fine.guess is None:
+        if self._fine.carried is None:
             return None
-        return Snapshot.of(self._cut.draft, self._numbers, self._data.rule.cells, self._fine.guess)
+        return Snapshot.of(
+            self._cut.draft, self._numbers, self._data.rule.cells, self._fine.carried
+        )
 
     def survey(self, goal: Goal[R], result: R) -> Survey:
         """The errors of a result of `solve`."""

@@ -65,7 +65,7 @@ class _Run:
         if model.large_deflection:
             loading = Loading(potential, tangent, system.constraints, load, held)
             self.state = loading.carry(system.guess)
-            system.guess = None if loading.has_met_instability else self.state.c
+            system.carried = None if loading.has_met_instability else self.state.c
             return
         tangent.factorise(potential.at(load.duplicate()).linearised(0.0))
         if not tangent.is_stable:

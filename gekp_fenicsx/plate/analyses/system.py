@@ -82,8 +82,9 @@ class System:
     Attributes:
         tangent: That of the latest analysis, if it was nonlinear.
         guess: For a large deflection, each cell's polynomial of a state near that under the
-            loads. An analysis begins there, and leaves its own state for the next one; but none
-            if it met an instability on the way, since the state may then depend on the way.
+            loads. An analysis begins there, if the caller has set it.
+        carried: The same for the state under the loads that the latest analysis found; but
+            ``None`` if it met an instability, since the state may then depend on the way.
     """
 
     def __init__(self, scheme: Scheme, workspace: Workspace | None = None):
@@ -93,6 +94,7 @@ class System:
         self._start = self._assembly = 0.0
         self.tangent: Tangent | None = None
         self.guess: Array | None = None
+        self.carried: Array | None = None
 
     def begin(self, *, many_solves: bool = False) -> None:
         """Start an analysis's clock, and refuse at once a plate that cannot fit in memory."""
