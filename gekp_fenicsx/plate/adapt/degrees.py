@@ -2,7 +2,7 @@
 
 It starts from a coarse mesh. Each `Round` solves at two degrees on a `Layout`'s mesh, and their
 difference says what to do next: more rings at a tip, strips along a line, smaller cells, or a
-higher degree.
+higher degree. The rounds go on until the caller has what it needs, or they raise `OutOfReach`.
 """
 
 import logging
@@ -17,7 +17,7 @@ from gekp_fenicsx.geometry.cells import cell_count
 from gekp_fenicsx.plate.adapt.budget import Budget
 from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
-from gekp_fenicsx.plate.adapt.layouts import Layout
+from gekp_fenicsx.plate.adapt.layouts import LOWEST, Layout
 from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target
 from gekp_fenicsx.plate.adapt.planning import AIM, HIGHEST, Survey, improved, refined_at
 from gekp_fenicsx.plate.adapt.progress import Progress
@@ -33,12 +33,16 @@ logger = logging.getLogger(__name__)
 
 #: A run ends when this many rounds have not halved its error.
 _PATIENCE = 4
-#: If round-off defeats the solver, the degree drops and the least sizes triple, up to this factor.
+#: If round-off defeats the solver, the degree drops and the least sizes triple, until they
+#: are beyond this factor.
 _MOST_CAUTION = 20
 #: How often to refine a plate that buckles by no more than the error of its membrane forces
 _MOST_DOUBTS = 4
 #: A plan that is beyond the budget is made again for a tolerance this many times as loose.
 _RETREAT = 2.0
+#: The first degree on a mesh of some typical size, as a line in the digits asked for. It was fitted
+#: to the reference cases, and affects only the time. Meshes count as no smaller than the fewest.
+_DEGREE_FOR_NO_DIGIT, _DEGREES_PER_DIGIT, _TYPICAL_CELLS, _FEWEST_CELLS = 3.4, 0.62, 60, 20
 #: Reactions that are less certain than this share of the load get a hint.
 _LOOSE_REACTION = 1e-3
 _REACTION_HINT = (
@@ -53,11 +57,11 @@ def raise_degrees(
     """See `Refiner`."""
     if system.scheme.settings.solver == "multigrid":
         warn("with a tolerance, the argyris element is solved directly and not by multigrid")
-    data, moved = on_coarse_mesh(system.scheme.coefficients, goal)
+    data, coarse_goal = on_coarse_mesh(system.scheme.coefficients, goal)
     if data is not system.scheme.coefficients:
         coarse = System(HighOrder(data, system.scheme.settings))
         try:
-            yield from _rounds(coarse, moved, target, progress)
+            yield from _rounds(coarse, coarse_goal, target, progress)
         except SolverError as failure:
             # Slender cells suffer more from round-off.
             logger.info("starting again from the well-shaped mesh, since %s", failure)
@@ -111,13 +115,14 @@ def _rounds(
         yield Attempt(result, goal.values(result), _reported_error(survey, tolerance))
 
         if beyond_budget is not None:
+            # That was the best mesh that fits.
             raise OutOfReach(budget.shortfall(beyond_budget))
         if survey.cautious > tolerance:
             history.append(survey.cautious)
             if min(history[-_PATIENCE:]) > min(history[:-_PATIENCE], default=math.inf) / 2:
                 raise OutOfReach("finer meshes and higher degrees have stopped improving it")
         start, stretch = this.snapshot(), this.stretch
-        del this
+        del this  # Its arrays are large, and the next plan may need the room.
         strips = layout.strips.under(data, stretch) if stretch else layout.strips
         planned = improved(layout, strips, survey, tolerance, budget)
         if not budget.allows(planned):
@@ -133,17 +138,20 @@ def _first_layout(
     """What theory says of a plate before any solve. Collective."""
     accuracy, in_layers = AIM * tolerance, None
     if watches_moments:
-        # Moments err like the square root of the energy.
+        # Moments err like the square root of the energy. That holds in full for a layer, where
+        # they peak, and with a margin; elsewhere a little less than the square is enough to start.
         accuracy, in_layers = accuracy**1.7, max((accuracy / 5) ** 2, 1e-14)
-    # A digit takes about a degree on a mesh of 60 cells, and fewer on a finer one. On a coarser one
-    # a further degree is cheaper than a further round, unless each takes many Newton steps.
-    for_digits = 3.4 - 0.62 * math.log10(accuracy)
-    cells = max(cell_count(data.mesh), 60 if goal.is_nonlinear(data.model) else 20)
-    degree = int(np.clip(round(for_digits - 0.5 * math.log2(cells / 60)), 5, HIGHEST - 2))
+    for_digits = _DEGREE_FOR_NO_DIGIT - _DEGREES_PER_DIGIT * math.log10(accuracy)
+    # Twice the cells save half a degree. On a tiny mesh a further degree is cheaper than a further
+    # round, unless each solve takes many Newton steps.
+    fewest = _TYPICAL_CELLS if goal.is_nonlinear(data.model) else _FEWEST_CELLS
+    saved = math.log2(max(cell_count(data.mesh), fewest) / _TYPICAL_CELLS) / 2
+    degree = int(np.clip(round(for_digits - saved), LOWEST, HIGHEST - 2))
     layout = Layout.first(data, degree, accuracy, in_layers)
     if not data.model.large_deflection:
         # A residual stress relaxes around every hole, so there more cells make it no smoother.
         layout = replace(layout, plane_lead=int(np.clip(round(for_digits) - degree, 0, 2)))
+    # A cell has over degree² / 8 free DOFs.
     while len(layout.base.cells) * layout.degree**2 < 8 * goal.least_dofs:
         layout = layout.bisected(np.ones(len(layout.base.cells), dtype=int))
     for x, y in layout.tips.points[layout.tips.is_pinched][:1]:
@@ -167,7 +175,7 @@ def _safer(layout: Layout, budget: Budget) -> Layout | None:
     cut = layout.cut
     if layout.caution > _MOST_CAUTION or not (cut.is_ring | cut.is_strip).any():
         return None
-    safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, 5))
+    safer = replace(layout, caution=3 * layout.caution, degree=max(layout.degree - 1, LOWEST))
     if not budget.allows(safer := budget.settled(safer)):
         return None
     is_same = safer.degree == layout.degree and np.array_equal(

@@ -16,6 +16,9 @@ from gekp_fenicsx.plate.adapt.strips import Strips
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.tips import Tips, find_tips
 
+#: The lowest degree of the Argyris element
+LOWEST = 5
+
 # These numbers shape the meshes, and so affect the time. The estimate does not rely on them.
 
 #: The radius of a ring over that of the next. At square holes, two steep rings do the work of three
@@ -167,7 +170,7 @@ class Layout:
     def plain(self) -> "Layout":
         """The smallest: of the lowest degree, with no rings, and no strips for ι."""
         strips = replace(self.strips, is_layered=self.strips.is_layered & [False, True])
-        return replace(self, rings=0 * self.rings, strips=strips, degree=5, plane_lead=0)
+        return replace(self, rings=0 * self.rings, strips=strips, degree=LOWEST, plane_lead=0)
 
     def graded(self, more: Indices) -> "Layout":
         """With more rings."""
@@ -222,7 +225,7 @@ class Layout:
         base, is_wide = self.base, np.zeros(len(self.base.edges), dtype=bool)
         z = (base.points @ [1, 1j])[base.cells]
         angles = np.angle((np.roll(z, 1, 1) - z) / (np.roll(z, -1, 1) - z))
-        widest = _WIDEST_SECTORS[0 if self.degree == 5 else 1]
+        widest = _WIDEST_SECTORS[0 if self.degree == LOWEST else 1]
         is_wide[base.sides[self._is_graded()[base.cells] & (angles > widest)]] = True
         return is_wide
 
