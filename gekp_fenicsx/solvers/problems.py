@@ -277,6 +277,10 @@ class NonlinearProblem(_Problem):
             snes.solve(None, self.x)
         # After an overflow, a further attempt could not start from the last iterate.
         assign(start if any_rank(self._comm, ~np.isfinite(self.x.array_r)) else self.x.array_r)
+        # A step that is all round-off can fail any line search, and yet is small enough to stop at.
+        has_stalled = snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINE_SEARCH
+        if has_stalled and snes.getSolutionUpdate().norm() <= snes.stol * self.x.norm():
+            snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE)
         if (reason := snes.getConvergedReason()) <= 0:
             raise SolverError(
                 f"SNES stopped with {reason_name(PETSc.SNES.ConvergedReason, reason)} after "
