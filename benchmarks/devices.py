@@ -213,7 +213,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", default=list(parts))
     parser.add_argument("--peer", metavar="COMMAND")
     parser.add_argument("--before", metavar="FOLDER")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 201])
+    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 202])
     parser.add_argument("--times-only", action="store_true", help="leave out the tighter runs")
     parser.add_argument("--repeats", type=int, default=3)
     chosen = parser.parse_args()
