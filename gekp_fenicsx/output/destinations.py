@@ -110,6 +110,8 @@ def staged(comm: MPI.Comm, targets: Sequence[Path]) -> Iterator[list[Path]]:
     finally:
         if folder is not None and comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
+    # No rank goes on to read the folder while the drafts' is still in it.
+    comm.Barrier()
 
 
 def _commit(drafts: Sequence[Path], targets: Sequence[Path]) -> None:
