@@ -8,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from closeness import approx
 from mesh_samples import write
 
 from gekp_fenicsx.errors import GekpWarning, InputError
@@ -56,7 +57,7 @@ def check_sides(tagged, sides, size=1.0, origin=0.0):
     for side, (axis, value) in zip(sides, [(0, 0), (0, 1), (1, 0), (1, 1)], strict=False):
         on_side = np.isclose(x[:, :, axis], value).all(axis=1)
         assert tagged.edges(side).tolist() == np.flatnonzero(on_side).tolist()
-        assert measure(tagged, 1, tagged.edges(side)) == pytest.approx(size, rel=1e-12, abs=0)
+        assert measure(tagged, 1, tagged.edges(side)) == approx(size, rel=1e-12, abs=0)
 
 
 def refusal(path):

@@ -5,9 +5,9 @@ from mpi4py import MPI
 import exact_plates
 import numpy as np
 import pytest
+from closeness import approx
 from command import run, summary
 from plate_tools import CENTRE, build, grid, line, on_circle, square, tags
-from pytest import approx
 from reference_values import CLASSICAL, EXACT_DISC, EXACT_EIGENVALUES, EXACT_SQUARE, SUPPORTS
 
 import gekp_fenicsx as gekp

@@ -8,10 +8,10 @@ import warnings
 
 import numpy as np
 import pytest
+from closeness import approx
 from command import COMM, refusal, run, shared, summary
 from launch import ROOT
 from mesh_samples import SAMPLES, gmsh, square, write, write_sample
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.cli.options import OPTIONS

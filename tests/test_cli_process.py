@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from closeness import approx
 from launch import run_python
 
 pytestmark = pytest.mark.slow
@@ -22,7 +23,7 @@ def test_json_is_alone_on_stdout():
     options = {"PETSC_OPTIONS": "-ksp_monitor -ksp_view -log_view -version"}
     done = run_python(*COMMAND[1:], *SOLVE, "--json", ranks=2, env=options, timeout=120)
     assert done.returncode == 0
-    assert json.loads(done.stdout)["total_reaction"] == pytest.approx(1)
+    assert json.loads(done.stdout)["total_reaction"] == approx(1)
     assert "KSP Object" in done.stderr and "PETSc Performance Summary" in done.stderr
 
 

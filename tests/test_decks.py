@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from closeness import approx
 from format_samples import card, lines, nastran
 from mesh_checks import check_sides, corners, measure, positions, read, refusal
 from mesh_samples import GENERATED, REFERENCE_POINT, abaqus, flat_abaqus, square, write
@@ -50,7 +51,7 @@ def box(tagged, group):
 )
 def test_abaqus_spellings_give_one_group(text, tmp_path):
     tagged = read_deck(tmp_path, text)
-    assert measure(tagged, 2, tagged.cells("plate")) == pytest.approx(1)
+    assert measure(tagged, 2, tagged.cells("plate")) == approx(1)
     assert box(tagged, "bottom") == [0, 0, 1, 0, 1]
 
 
@@ -69,16 +70,16 @@ def test_abaqus_surface_without_sides_is_not_half_read(tmp_path):
 def test_abaqus_local_systems(tmp_path):
     turned = read_deck(tmp_path, "*SYSTEM\n2, 0, 0, 2, 5, 0\n0, 1, 0\n" + DECK + BOTTOM)
     assert box(turned, "bottom") == [2, 0, 2, 1, 1]
-    assert turned.mesh.geometry.x[:, 0].min() == pytest.approx(1)
+    assert turned.mesh.geometry.x[:, 0].min() == approx(1)
     polar = "*NODE, SYSTEM=C\n1\n2, 2., 30.\n3, 2., 120.\n*ELEMENT, TYPE=S3\n1, 1, 2, 3\n"
-    assert measure(read_deck(tmp_path, polar), 2) == pytest.approx(2)
+    assert measure(read_deck(tmp_path, polar), 2) == approx(2)
 
 
 def test_abaqus_generated_mesh_is_the_listed_one(tmp_path):
     tagged = read_deck(tmp_path, GENERATED, "split")
     check_sides(tagged, ["left", "right", "bottom", "top"])
     assert positions(tagged, np.arange(25, dtype=np.int32)) == sorted(SQUARE.points[:, :2].tolist())
-    assert measure(tagged, 2, tagged.cells("plate")) == pytest.approx(1)
+    assert measure(tagged, 2, tagged.cells("plate")) == approx(1)
 
 
 def test_abaqus_plate_among_other_parts(tmp_path):

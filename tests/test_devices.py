@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from known_devices import DEVICES, GOLD, NITRIDE, lattice
-from pytest import approx
 from random_devices import box, grid, random_device, trampoline, with_round_holes
 
 import gekp_fenicsx as gekp

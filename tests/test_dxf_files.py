@@ -5,6 +5,7 @@ import sys
 import ezdxf
 import numpy as np
 import pytest
+from closeness import approx
 from outline_tools import area, check, complex_points, corners, length
 
 from gekp_fenicsx.errors import InputError
@@ -48,10 +49,10 @@ def test_layers_name_the_edges_and_nested_loops_alternate(space, meshed):
     mesh = meshed(holes=[(1, 1, 0.5)])
     check(mesh)
     assert list(mesh.edge_groups) == ["frame", "window", "island", "holes"]
-    assert area(mesh) == pytest.approx(100 - 8.25 * PI, rel=1e-12)
+    assert area(mesh) == approx(100 - 8.25 * PI, rel=1e-12)
     assert said(mesh, "1 TEXT, 1 HATCH, 1 DIMENSION, 1 LINE drawn as a centre line, 1 LINE on")
     assert said(mesh, "millimeters") and said(mesh, "2 separate parts")
-    assert area(meshed(layer="Frame,window")) == pytest.approx(100 - 9 * PI)
+    assert area(meshed(layer="Frame,window")) == approx(100 - 9 * PI)
 
 
 @pytest.mark.parametrize("add", ["add_lwpolyline", "add_polyline2d"])
@@ -62,9 +63,9 @@ def test_bulges_are_arcs_also_when_mirrored(space, meshed, add, z):
     space.add_arc((3, 1), 0.5, 270, 90, dxfattribs={"extrusion": (0, 0, z)})
     space.add_ellipse((3 * z, 1), (0, 0.5), 0.5, 0, PI, dxfattribs={"extrusion": (0, 0, z)})
     mesh = meshed()
-    assert area(mesh) == pytest.approx(8 + PI / 2 - PI / 8 - PI / 16, rel=1e-12)
-    assert (z * mesh.points[:, 0]).max() == pytest.approx(5)
-    assert corners(mesh) == pytest.approx([0, 2j])
+    assert area(mesh) == approx(8 + PI / 2 - PI / 8 - PI / 16, rel=1e-12)
+    assert (z * mesh.points[:, 0]).max() == approx(5)
+    assert corners(mesh) == approx([0, 2j])
 
 
 def test_blocks_are_scaled_turned_mirrored_and_arrayed(space, meshed):
@@ -77,8 +78,8 @@ def test_blocks_are_scaled_turned_mirrored_and_arrayed(space, meshed):
     z = complex_points(mesh.points)[mesh.edge_groups["etch"]].ravel()
     centres = np.array([x + 1j * y for x in (2, 6) for y in (2, 5, 8)])
     rays = z - centres[np.abs(z[:, None] - centres).argmin(axis=1)]
-    assert np.hypot(rays.real / 0.25, rays.imag / 0.5) == pytest.approx(1, rel=1e-12)
-    assert area(mesh) == pytest.approx(100 - 6 * PI / 8, rel=1e-12)
+    assert np.hypot(rays.real / 0.25, rays.imag / 0.5) == approx(1, rel=1e-12)
+    assert area(mesh) == approx(100 - 6 * PI / 8, rel=1e-12)
 
 
 def test_a_rational_spline_is_its_circle(space, meshed):
@@ -86,7 +87,7 @@ def test_a_rational_spline_is_its_circle(space, meshed):
     knots = [0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4]
     space.add_rational_spline(points, [1, 0.5**0.5] * 4 + [1], 2, knots)
     mesh = meshed()
-    assert np.abs(complex_points(mesh.paths)) == pytest.approx(1, abs=1e-11)
+    assert np.abs(complex_points(mesh.paths)) == approx(1, abs=1e-11)
     assert len(corners(mesh)) == 0
 
 
@@ -102,8 +103,8 @@ def test_a_bezier_curve_encloses_its_area(space, meshed, controls, true_area, er
     space.add_open_spline([(3, 0), (3, 0), (0, 0), (0, 0)])
     mesh = meshed()
     check(mesh)
-    assert area(mesh) == pytest.approx(true_area, rel=error)
-    assert corners(mesh) == pytest.approx([0, 3])
+    assert area(mesh) == approx(true_area, rel=error)
+    assert corners(mesh) == approx([0, 3])
 
 
 def test_a_closed_spline_passes_smoothly_through_its_fit_points(space, meshed):
@@ -127,8 +128,8 @@ def test_rounded_coordinates_leave_no_gap_and_no_false_corner(space, meshed, dig
     space.add_line(at(3 - 5j), at(9 - 5j), dxfattribs={"layer": "anchor"})
     mesh = meshed()
     assert len(corners(mesh)) == 0
-    assert area(mesh) == pytest.approx(200 + 25 * PI, rel=10.0**-digits)
-    assert length(mesh, "anchor") == pytest.approx(6, rel=10.0**-digits)
+    assert area(mesh) == approx(200 + 25 * PI, rel=10.0**-digits)
+    assert length(mesh, "anchor") == approx(6, rel=10.0**-digits)
     assert said(mesh, "of rounding size") == (digits < 9)
 
 
@@ -139,7 +140,7 @@ def test_doubled_entities_and_keyhole_cuts_give_the_clean_plate(space, meshed):
     space.add_arc((5, 5), 1, 10, 200)
     space.add_line((7, 7), (7, 7))
     mesh = meshed()
-    assert area(mesh) == pytest.approx(99 - PI, rel=1e-12)
+    assert area(mesh) == approx(99 - PI, rel=1e-12)
     assert said(mesh, "drawn over others") and said(mesh, "no length")
 
 
@@ -189,7 +190,7 @@ def test_files_are_read_however_they_were_saved(space, tmp_path):
     saved = [path.read_bytes(), text.replace("\n", "\r\n").encode("utf-8-sig")]
     for data in [*saved, text.encode("utf-16"), text.encode("cp1252")]:
         path.write_bytes(data)
-        assert length(mesh_outline(read_outline(path)), "Träger") == pytest.approx(3 * PI)
+        assert length(mesh_outline(read_outline(path)), "Träger") == approx(3 * PI)
     for damaged in (text[:-200], text.replace("\n1.5\n", "\n1,5\n"), "no drawing"):
         path.write_text(damaged, "utf-8")
         with pytest.raises(InputError, match=r"PLATE\.DXF.*damaged"):

@@ -5,9 +5,9 @@ from mpi4py import MPI
 import numpy as np
 import precise_values as precise
 import pytest
+from closeness import approx
 from command import refusal, shared, summary
 from plate_tools import CENTRE, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.plate.analyses.potential import Potential

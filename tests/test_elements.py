@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy
 import ufl
+from closeness import approx
 from element_samples import (
     DEGREES,
     QUICK,
@@ -96,7 +97,7 @@ def test_basis_and_dofs_are_dual(name, vertices):
 
     matrix = np.array([list(dofs(u)) for u in basis(V)])
     assert len(matrix) == {"Hu-Zhang": 12, "NZT": 9, "Morley": 6, "Argyris": 21}[name]
-    assert matrix == pytest.approx(np.eye(len(matrix)), abs=1e-9)
+    assert matrix == approx(np.eye(len(matrix)), abs=1e-9)
 
 
 @each_element
@@ -104,7 +105,7 @@ def test_basis_and_dofs_are_dual(name, vertices):
 def test_polynomials_are_reproduced(name, vertices, seed):
     V = one_cell(vertices, name)
     p, points = Polynomial(V.mesh, DEGREES[name], seed, size=10), inner_points(vertices)
-    assert on_cell(gekp.interpolate(V, p.ufl), points) == pytest.approx(p(points.T), abs=1e-11)
+    assert on_cell(gekp.interpolate(V, p.ufl), points) == approx(p(points.T), abs=1e-11)
 
 
 def edge_traces(name, points, cells, order):
@@ -120,7 +121,7 @@ def edge_traces(name, points, cells, order):
 def test_functions_are_continuous(name, order, pair):
     for k in range(order + 1):
         first, second, _ = edge_traces(name, *pair, k)
-        assert first == pytest.approx(second, abs=1e-10)
+        assert first == approx(second, abs=1e-10)
 
 
 @pytest.mark.parametrize(("name", "order"), [("Hu-Zhang", 2), ("NZT", 1), ("Morley", 1)])
@@ -128,7 +129,7 @@ def test_functions_are_continuous(name, order, pair):
 def test_jumps_have_zero_mean(name, order, pair):
     first, second, weights = edge_traces(name, *pair, order)
     assert np.abs(first - second).max() > 1e-5
-    assert (first - second).T @ weights == pytest.approx(0, abs=1e-10)
+    assert (first - second).T @ weights == approx(0, abs=1e-10)
 
 
 def monomials(degree):
@@ -236,14 +237,14 @@ def test_evaluated_and_assembled_bases_are_the_symbolic_one(name, vertices):
     for piece, edge in enumerate(EDGES):
         points = centre + np.column_stack([s * t, s * (1 - t)]) @ (vertices[list(edge)] - centre)
         table = np.array([evaluate(f[piece], points) for f in exact]) * np.c_[factors]
-        assert np.array([on_cell(u, points) for u in basis(V)]) == pytest.approx(table, abs=1e-10)
+        assert np.array([on_cell(u, points) for u in basis(V)]) == approx(table, abs=1e-10)
         gram += table * weights @ table.T
 
     u, v = gekp.TrialFunction(V), gekp.TestFunction(V)
     mass = gekp.form(u * v * ufl.dx, jit_options=QUICK)
     dofs = V.dofmap.list[0]
     assembled = dolfinx.fem.assemble_matrix(mass).to_dense()[np.ix_(dofs, dofs)]
-    assert assembled == pytest.approx(gram, abs=1e-11 * np.abs(gram).max())
+    assert assembled == approx(gram, abs=1e-11 * np.abs(gram).max())
 
 
 def test_the_public_basix_elements_tabulate_the_reference_cell_s_basis():
@@ -251,11 +252,11 @@ def test_the_public_basix_elements_tabulate_the_reference_cell_s_basis():
     points = inner_points(vertices)
     table = gekp.nzt_element().basix_element.tabulate(0, points)[0, :, :, 0]
     exact, _ = symbolic_basis("NZT", vertices)
-    assert table.T == pytest.approx(np.array([evaluate(f[0], points) for f in exact]), abs=1e-12)
+    assert table.T == approx(np.array([evaluate(f[0], points) for f in exact]), abs=1e-12)
 
     table = gekp.hu_zhang_element().basix_element.tabulate(0, points)[0]
     exact, factors = symbolic_basis("Hu-Zhang", vertices)
     # The reference normals reach across the cell, and so have the lengths 1/√2, 1/2 and 1/2.
     factors = np.divide(factors, [1] * 9 + [1 / 2, 1 / 4, 1 / 4])
     expected = np.array([[evaluate(piece, points) for piece in f] for f in exact])
-    assert table == pytest.approx(expected.transpose(2, 0, 1) * np.c_[factors], abs=1e-12)
+    assert table == approx(expected.transpose(2, 0, 1) * np.c_[factors], abs=1e-12)

@@ -3,8 +3,8 @@
 import exact_plates
 import numpy as np
 import pytest
+from closeness import approx
 from command import COMM, refusal, run, shared, summary
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.parallel import on_root

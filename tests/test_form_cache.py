@@ -8,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import pytest
 import ufl
+from closeness import approx
 from launch import run_python
 
 import gekp_fenicsx as gekp
@@ -56,7 +57,7 @@ def test_a_damaged_library_is_compiled_again(form, tmp_path):
     (tmp_path / "bad").mkdir()
     (tmp_path / "bad" / library.name).write_bytes(b"")
     compiled = gekp.form(form, jit_options={"cache_dir": tmp_path / "bad"})
-    assert dolfinx.fem.assemble_scalar(compiled) == pytest.approx(3)
+    assert dolfinx.fem.assemble_scalar(compiled) == approx(3)
 
 
 @pytest.mark.parallel

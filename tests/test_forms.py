@@ -8,6 +8,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from element_samples import (
     DEGREES,
     QUICK,
@@ -37,7 +38,7 @@ def plain(form):
 
 
 def close(expected):
-    return pytest.approx(expected, rel=1e-10, abs=0)
+    return approx(expected, rel=1e-10, abs=0)
 
 
 def tag(mesh, dim):
@@ -236,7 +237,7 @@ def test_the_jacobian_passes_a_taylor_test(mesh):
     for h in (4e-4, 2e-4, 1e-4):
         u.x.array[:] = origin + h * step.x.array
         remainders.append(np.abs([value(E), value(F, v)] - start - h * slopes))
-    assert -np.diff(np.log2(remainders), axis=0) == pytest.approx(2, abs=0.05)
+    assert -np.diff(np.log2(remainders), axis=0) == approx(2, abs=0.05)
 
 
 def test_data_that_a_derivative_removes_is_not_misread(mesh):

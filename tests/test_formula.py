@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from closeness import approx
 
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.formula import MAX_LENGTH, MAX_NESTING, parse_formula
@@ -78,7 +79,7 @@ REFUSED = {
 @pytest.mark.parametrize("text", CONSTANTS)
 def test_constant(text):
     formula = parse_formula(text)
-    assert formula.constant == pytest.approx(CONSTANTS[text], rel=1e-15)
+    assert formula.constant == approx(CONSTANTS[text], rel=1e-15)
     assert formula(POINTS).tolist() == [formula.constant] * 3
     assert str(formula) == text
 

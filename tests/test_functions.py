@@ -7,6 +7,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from element_samples import (
     DEGREES,
     Polynomial,
@@ -55,7 +56,7 @@ def test_eval_gives_all_derivatives_on_every_rank(name, on_first_rank):
         assert values.shape == (len(POINTS), *[2] * order)
         for index in np.ndindex(*[2] * order):
             expected = p(POINTS.T, index.count(0), index.count(1))
-            assert values[:, *index] == pytest.approx(expected, abs=1e-9)
+            assert values[:, *index] == approx(expected, abs=1e-9)
     lagrange = gekp.to_lagrange(u)
     x = lagrange.function_space.tabulate_dof_coordinates()
     assert largest(mesh.comm, lagrange.x.array - p(x.T)) < 1e-11
@@ -68,7 +69,7 @@ def test_eval_on_local_cells_has_dolfinx_s_shapes(mesh):
     standard, x = standard_function(mesh, ("P", 2), p), cell_points(mesh, [[0.2, 0.3]])[:, 0]
     for count in (0, 1, 3):
         points, cells = x[:count], np.arange(count, dtype=np.int32)
-        assert u.eval(points, cells) == pytest.approx(standard.eval(points, cells))
+        assert u.eval(points, cells) == approx(standard.eval(points, cells))
     for arguments, message in [
         (([[2.0, 0.5]],), "outside"),
         ((x[:1], [len(x)]), "local cell"),
@@ -90,7 +91,7 @@ def test_to_lagrange_is_exact_even_after_the_mesh_moves(name):
         x = cell_points(lagrange.function_space.mesh, [[0.21, 0.33]])[:, 0]
         values = lagrange.eval(x, np.arange(len(x))).ravel()
         x, values = (np.concatenate(mesh.comm.allgather(each)) for each in (x, values))
-        assert u.eval(x) == pytest.approx(values, abs=1e-12)
+        assert u.eval(x) == approx(values, abs=1e-12)
 
 
 @parallel
@@ -123,12 +124,12 @@ def test_every_kind_of_source_interpolates(mesh):
     standard = standard_function(mesh, ("P", 3), p)
     other = gekp.interpolate(gekp.functionspace(mesh, "Argyris"), p.ufl)
     for source in (p, standard, other, dolfinx.fem.Expression(standard, np.zeros((1, 2)))):
-        assert gekp.interpolate(V, source).eval(POINTS) == pytest.approx(p(POINTS.T), abs=1e-11)
+        assert gekp.interpolate(V, source).eval(POINTS) == approx(p(POINTS.T), abs=1e-11)
 
     u = gekp.interpolate(V, 2.5)
     copy = u.copy()
     u.interpolate(0)
-    assert [*copy.eval(POINTS[0]), *u.eval(POINTS[0])] == pytest.approx([2.5, 0])
+    assert [*copy.eval(POINTS[0]), *u.eval(POINTS[0])] == approx([2.5, 0])
     for source, message in [
         (ufl.SpatialCoordinate(mesh), "scalar"),
         (ufl.SpatialCoordinate(distorted_square(1))[0], "another mesh"),
@@ -155,7 +156,7 @@ def test_transfer_keeps_polynomials_and_old_vertices(name, ghosted):
     assert largest(mesh.comm, result.x.array - expected.x.array) < 1e-9
 
     u, vertices = random_function(V), np.vstack(mesh.comm.allgather(mesh.geometry.x))
-    assert gekp.transfer(u, refined, parents).eval(vertices) == pytest.approx(u.eval(vertices))
+    assert gekp.transfer(u, refined, parents).eval(vertices) == approx(u.eval(vertices))
     with pytest.raises(gekp.InputError, match="parent cells"):
         gekp.transfer(u, refined, 0 * parents)
 
@@ -220,8 +221,8 @@ def test_the_interpolation_matrix_meets_its_definition(kind, options):
     )
     if kind == "nodal":
         gradients = w.eval(vertices, derivative=1)
-    assert z.eval(vertices) == pytest.approx(w.eval(vertices), abs=1e-12)
-    assert z.eval(vertices, derivative=1) == pytest.approx(gradients, abs=1e-10)
+    assert z.eval(vertices) == approx(w.eval(vertices), abs=1e-12)
+    assert z.eval(vertices, derivative=1) == approx(gradients, abs=1e-10)
 
 
 @parallel
@@ -236,11 +237,11 @@ def test_the_quasi_interpolant_meets_its_definition(name):
     for source, bcs in ((p, []), (p.ufl, []), (p, clamped)):
         u = gekp.quasi_interpolate(V, source, bcs=bcs)
         free, free_edge = (((x > 0) & (x < 1)).all(axis=1) | (not bcs) for x in (vertices, middles))
-        assert u.eval(vertices) == pytest.approx(free * p(vertices.T), abs=1e-12)
-        assert u.eval(vertices, derivative=1) == pytest.approx(np.c_[free] * gradients, abs=1e-10)
+        assert u.eval(vertices) == approx(free * p(vertices.T), abs=1e-12)
+        assert u.eval(vertices, derivative=1) == approx(np.c_[free] * gradients, abs=1e-10)
         if name == "Hu-Zhang":
             found = np.einsum("ei,eij,ej->e", normals, u.eval(middles, derivative=2), normals)
-            assert found == pytest.approx(free_edge * seconds, abs=1e-9)
+            assert found == approx(free_edge * seconds, abs=1e-9)
 
 
 @pytest.mark.parametrize(("name", "rates"), [("Hu-Zhang", [4, 3, 2, 1]), ("NZT", [3, 2, 1])])
@@ -253,13 +254,13 @@ def test_the_quasi_interpolant_has_the_paper_s_rates(name, rates):
         errors.append(
             gekp.broken_norms(ufl.sin(2 * x[0] + 1) * ufl.exp(x[1]) - u, range(len(rates)))
         )
-    assert np.log2(np.divide(*errors)) == pytest.approx(rates, abs=0.15)
+    assert np.log2(np.divide(*errors)) == approx(rates, abs=0.15)
 
 
 @parallel
 def test_broken_norms_count_every_mixed_derivative(mesh):
     x, y = ufl.SpatialCoordinate(mesh)
-    assert gekp.broken_norms(x * y, (0, 2)) == pytest.approx([1 / 3, 2**0.5])
+    assert gekp.broken_norms(x * y, (0, 2)) == approx([1 / 3, 2**0.5])
 
 
 def test_a_point_that_misses_the_only_nearby_cell():

@@ -3,6 +3,7 @@
 import gdstk
 import numpy as np
 import pytest
+from closeness import approx
 from outline_tools import area, check, corners, length
 
 from gekp_fenicsx.errors import InputError
@@ -43,8 +44,8 @@ def test_a_fractured_plate_with_keyholes_has_round_holes(tmp_path):
     mesh = mesh_outline(read_outline(save(tmp_path, gdstk.Cell("top").add(*parts))))
     check(mesh)
     assert len(corners(mesh)) == 0 and len(mesh.edge_groups["holes"]) <= 10 * 16
-    assert length(mesh, "holes") == pytest.approx(40 * PI, rel=2e-4)
-    assert area(mesh) == pytest.approx(1800 - (4 - PI) * 16 - 40 * PI, rel=1e-4)
+    assert length(mesh, "holes") == approx(40 * PI, rel=2e-4)
+    assert area(mesh) == approx(1800 - (4 - PI) * 16 - 40 * PI, rel=1e-4)
     assert "µm" in mesh.notes[0] and "10 circles and 4 arcs" in mesh.notes[1]
 
 
@@ -57,10 +58,10 @@ def test_references_arrays_paths_and_datatypes_are_merged(tmp_path):
     )
     path = save(tmp_path, top, finger)
     mesh = mesh_outline(read_outline(path, layer=2))
-    assert area(mesh) == pytest.approx(40 + 3 * 14)
+    assert area(mesh) == approx(40 + 3 * 14)
     assert list(mesh.edge_groups) == ["outer"] and len(corners(mesh)) == 16
     assert "2/0, 2/1" in mesh.notes[1]
-    assert area(mesh_outline(read_outline(path, layer="finger:2/1"))) == pytest.approx(4)
+    assert area(mesh_outline(read_outline(path, layer="finger:2/1"))) == approx(4)
     with pytest.raises(InputError, match="--layer: 2/0, 2/1, 7/0"):
         read_outline(path)
 
@@ -70,7 +71,7 @@ def test_references_arrays_paths_and_datatypes_are_merged(tmp_path):
 def test_many_sides_are_a_circle(sides, radius):
     mesh = restored(regular(sides, radius))
     assert len(mesh.edge_groups["outer"]) == 12 and len(corners(mesh)) == 0
-    assert length(mesh, "outer") == pytest.approx(2 * PI * radius, abs=1)
+    assert length(mesh, "outer") == approx(2 * PI * radius, abs=1)
 
 
 @pytest.mark.parametrize(("sides", "is_doubtful"), [(8, False), (12, False), (24, True)])
@@ -89,7 +90,7 @@ def test_a_wafer_keeps_its_flat():
     mesh = restored(regular(128, 1e5)[:-9])
     sweep = 2 * PI * 118 / 128
     assert len(corners(mesh)) == 2
-    assert area(mesh) == pytest.approx(1e10 * (sweep - np.sin(sweep)) / 2, rel=1e-5)
+    assert area(mesh) == approx(1e10 * (sweep - np.sin(sweep)) / 2, rel=1e-5)
 
 
 @pytest.mark.parametrize("facets", [8, 16, 200])
@@ -100,7 +101,7 @@ def test_fillets_are_tangent_whether_facets_are_in_or_around_them(facets, is_aro
     fillet = 2e4 * (1 + 1j) + 5e3 / np.cos(is_around * step / 2) * np.exp(1j * angles)
     mesh = restored(np.concatenate([fillet * 1j**quarter for quarter in range(4)]))
     assert len(corners(mesh)) == 0
-    assert area(mesh) == pytest.approx(25e8 - (4 - PI) * 25e6, rel=1e-5)
+    assert area(mesh) == approx(25e8 - (4 - PI) * 25e6, rel=1e-5)
 
 
 def test_arcs_of_different_radii_join_smoothly():
@@ -112,7 +113,7 @@ def test_arcs_of_different_radii_join_smoothly():
     assert len(corners(mesh)) == 0
     # The arcs end on vertices that rounding has moved by up to √½, which is 2π√½ of length.
     exact = PI * (12e4 - 3e4 * np.sqrt(2))
-    assert length(mesh, "outer") == pytest.approx(exact, abs=2 * PI * np.sqrt(0.5))
+    assert length(mesh, "outer") == approx(exact, abs=2 * PI * np.sqrt(0.5))
 
 
 def test_bad_layouts_are_refused(tmp_path):

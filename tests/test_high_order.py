@@ -6,9 +6,9 @@ import exact_plates
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from plate_tools import CENTRE, build, grid, line, square, turning
 from precise_values import DISC
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

@@ -7,9 +7,9 @@ import numpy as np
 import precise_values as precise
 import pytest
 import ufl
+from closeness import approx
 from command import run, summary
 from plate_tools import CENTRE, build, grid, line, on_circle, square, tags
-from pytest import approx
 from random_plates import random_plate
 
 import gekp_fenicsx as gekp

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import pytest
+from closeness import approx
 from launch import ROOT, run_python
 from lifetimes import KINDS, problem
 from plate_tools import CENTRE, square
@@ -63,8 +64,8 @@ def test_a_destroyed_plate_lets_go_of_its_solver_and_keeps_its_results():
     with gekp.Plate(square(4), iota=0.1) as plate:
         solution, ksp, other = plate.solve(), plate.ksp, plate.with_iota(0.1)
     assert plate.ksp != ksp
-    assert solution.total_reaction == pytest.approx(1)
-    assert other.solve().moment_at(CENTRE) == pytest.approx(solution.moment_at(CENTRE))
+    assert solution.total_reaction == approx(1)
+    assert other.solve().moment_at(CENTRE) == approx(solution.moment_at(CENTRE))
 
 
 @pytest.mark.parallel

@@ -7,11 +7,11 @@ import exact_plates
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from command import summary
 from hypothesis import given
 from hypothesis import strategies as st
 from plate_tools import CENTRE, build, grid, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.formula import parse_formula

@@ -5,9 +5,9 @@ from mpi4py import MPI
 import numpy as np
 import precise_values as precise
 import pytest
+from closeness import approx
 from command import refusal, summary
 from plate_tools import CENTRE, build, grid, line, square, turning
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

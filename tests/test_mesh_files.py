@@ -10,6 +10,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from closeness import approx
 from launch import ROOT
 from mesh_checks import check_sides, corners, measure, positions, read, shared_file
 from mesh_samples import (
@@ -66,8 +67,8 @@ def test_overlapping_groups_and_inner_lines_are_kept(version, tmp_path):
     tagged = read(write(tmp_path / "a.msh", gmsh(replace(SQUARE, parts=parts), version)))
     lengths = {g.number: measure(tagged, 1, g.entities) for g in tagged.edge_groups}
     areas = {g.number: measure(tagged, 2, g.entities) for g in tagged.cell_groups}
-    assert lengths == pytest.approx({1: 1, 2: 1, 3: 1, 4: 1, 8: 0.5**0.5, 9: 4})
-    assert areas == pytest.approx({1: 0.25, 5: 1})
+    assert lengths == approx({1: 1, 2: 1, 3: 1, 4: 1, 8: 0.5**0.5, 9: 4})
+    assert areas == approx({1: 0.25, 5: 1})
 
 
 def test_half_disc_with_its_centre_as_a_stray_point(tmp_path):
@@ -77,8 +78,8 @@ def test_half_disc_with_its_centre_as_a_stray_point(tmp_path):
         "groups 2 are no vertices",
     )
     assert not tagged.point_groups
-    assert measure(tagged, 2) == pytest.approx(1.5)
-    assert measure(tagged, 1, tagged.edges("arc")) == pytest.approx(12 * np.sin(np.pi / 12))
+    assert measure(tagged, 2) == approx(1.5)
+    assert measure(tagged, 1, tagged.edges("arc")) == approx(12 * np.sin(np.pi / 12))
 
 
 @pytest.mark.parametrize("first", range(4))
@@ -87,7 +88,7 @@ def test_non_convex_quadrilateral_is_split_inside(first, step, tmp_path):
     # The dart's shorter diagonal is the one outside it.
     dart = np.array([[0, -1, 0], [9, 0, 0], [0, 1, 0], [1, 0, 0]], float)
     model = Model(dart, [("quad", np.roll(np.arange(4), first)[None, ::step], ())])
-    assert measure(read(write(tmp_path / "a.msh", gmsh(model)), "split"), 2) == pytest.approx(8)
+    assert measure(read(write(tmp_path / "a.msh", gmsh(model)), "split"), 2) == approx(8)
 
 
 def test_collapsed_quadrilaterals_are_triangles(tmp_path):
@@ -101,7 +102,7 @@ def test_mixed_cells_keep_their_tags_in_xdmf(tmp_path):
     model = replace(SQUARE, parts=[*parts, ("quad", quads[-1:], (3,))])
     tagged = read(write(tmp_path / "a.xdmf", with_meshio(model)), "split")
     areas = [measure(tagged, 2, tagged.cells(number)) for number in (1, 2, 3)]
-    assert areas == pytest.approx([4 / 16, 11 / 16, 1 / 16])
+    assert areas == approx([4 / 16, 11 / 16, 1 / 16])
 
 
 def test_arrays_that_share_numbers_are_told_apart(tmp_path):
@@ -123,13 +124,13 @@ def test_scikit_fem_flags_are_groups(tmp_path):
 def test_dolfinx_vtu_is_read(tmp_path):
     with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "a.pvd", "w") as file:
         file.write_mesh(dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 3, 3))
-    assert measure(read(next(tmp_path.glob("*.vtu"))), 2) == pytest.approx(1)
+    assert measure(read(next(tmp_path.glob("*.vtu"))), 2) == approx(1)
 
 
 def test_second_order_xdmf_keeps_its_curves(tmp_path):
     tagged = read(write(tmp_path / "a.xdmf", with_meshio(curved_fan())), "corner nodes")
     middles = corners(tagged, 1).mean(axis=1) + tagged.bulges
-    assert np.linalg.norm(middles[tagged.edges(1)], axis=1) == pytest.approx([1] * 6)
+    assert np.linalg.norm(middles[tagged.edges(1)], axis=1) == approx([1] * 6)
 
 
 def test_medit_keeps_all_digits(tmp_path):
@@ -154,8 +155,8 @@ def test_abaqus_include_and_node_sets(tmp_path):
     text = '*Include, input="the mesh.inp"\n'
     text += "".join(f"*Nset, nset={name}\n{nodes}\n" for name, nodes in sets.items())
     tagged = read(write(tmp_path / "a.inp", text.encode()), REFERENCE_POINT)
-    assert measure(tagged, 1, tagged.edges("corner")) == pytest.approx(2)
-    assert measure(tagged, 1, tagged.edges("middle")) == pytest.approx(1)
+    assert measure(tagged, 1, tagged.edges("corner")) == approx(2)
+    assert measure(tagged, 1, tagged.edges("middle")) == approx(1)
     assert "points" not in [group.name for group in tagged.edge_groups]
     assert positions(tagged, tagged.points("points")) == [[0, 0], [0, 1], [1, 0], [1, 1]]
 
@@ -164,8 +165,8 @@ def test_demo_plate():
     tagged = read(ROOT / "demos/meshes/perforated_plate.msh")
     lengths = {g.name: measure(tagged, 1, g.entities) for g in tagged.edge_groups}
     hole, rim = 16**2 - (4 - np.pi) * 5**2, 4 * 6 + 2 * np.pi * 5
-    assert lengths == pytest.approx({"anchors": 200, "sides": 400, "holes": 8 * rim}, rel=3e-3)
-    assert measure(tagged, 2, tagged.cells("plate")) == pytest.approx(2e4 - 8 * hole, rel=1e-3)
+    assert lengths == approx({"anchors": 200, "sides": 400, "holes": 8 * rim}, rel=3e-3)
+    assert measure(tagged, 2, tagged.cells("plate")) == approx(2e4 - 8 * hole, rel=1e-3)
 
 
 def moved_point(index, to):
@@ -293,7 +294,7 @@ def test_bad_file_is_refused_by_name(file, contents, cause, tmp_path):
 
 def test_built_in_shapes():
     check_sides(read("square:3"), ["left", "right", "bottom", "top"])
-    assert measure(read("disc:8"), 2) == pytest.approx(np.pi, rel=0.01)
+    assert measure(read("disc:8"), 2) == approx(np.pi, rel=0.01)
 
 
 @pytest.mark.parametrize("n", ["", "0", "-1", "2.5", "x", "²", pytest.param("9" * 5000, id="long")])
@@ -324,7 +325,7 @@ def test_groups_reach_every_rank_and_ghost(n, tmp_path):
     check_sides(tagged, ["left", "right", "bottom", "top"])
     centres = corners(tagged, 2).mean(axis=1)
     assert tagged.cells(6).tolist() == np.flatnonzero(centres[:, 1] < 0.5).tolist()
-    assert measure(tagged, 2) == pytest.approx(1)
+    assert measure(tagged, 2) == approx(1)
     ghosts = MPI.COMM_WORLD.allreduce(tagged.mesh.topology.index_map(2).num_ghosts)
     assert ghosts > 0 or n == 1 or MPI.COMM_WORLD.size == 1
 

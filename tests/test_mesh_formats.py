@@ -7,6 +7,7 @@ import format_samples as formats
 import h5py
 import numpy as np
 import pytest
+from closeness import approx
 from format_samples import FORMATS
 from mesh_checks import check_sides, corners, measure, positions, read, refusal
 from mesh_samples import PLATE, Model, gmsh, second_order, square, with_meshio, write
@@ -42,7 +43,7 @@ def test_sample_is_the_clean_square(name, tmp_path):
 @pytest.mark.parametrize("file", [file for file in WRITERS if file != "a.node"])
 def test_quadrilaterals_keep_their_corners_in_turn_and_all_digits(file, tmp_path):
     tagged = written(file, square(3, quadrilaterals=True), tmp_path, ["split"])
-    assert measure(tagged, 2) == pytest.approx(1, rel=1e-14)
+    assert measure(tagged, 2) == approx(1, rel=1e-14)
     assert np.unique(tagged.mesh.geometry.x).tolist() == [0, 1 / 3, 2 / 3, 1]
 
 
@@ -95,7 +96,7 @@ def test_exodus_triangles_in_space_with_plane_sides(tmp_path):
 
 def test_triangle_with_only_node_markers(tmp_path):
     tagged = read(write(tmp_path / "a.node", formats.triangle(SQUARE, None)))
-    assert measure(tagged, 1, tagged.edges(1)) == pytest.approx(4)
+    assert measure(tagged, 1, tagged.edges(1)) == approx(4)
 
 
 def test_med_family_without_a_group(tmp_path):

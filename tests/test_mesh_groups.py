@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from closeness import approx
 from mesh_checks import corners, measure, positions, read, refusal, shared_file
 from mesh_samples import Model, flat_abaqus, gmsh, second_order, square, with_meshio, write
 from scipy.spatial import Delaunay
@@ -47,7 +48,7 @@ LINES = {
 def test_node_set_traces_its_lines_and_cuts_no_corner(name, quadrilaterals, tmp_path):
     where, length = LINES[name]
     tagged = with_set(tmp_path, square(8, quadrilaterals), where, ["split"] * quadrilaterals)
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(length)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(length)
     assert where(*corners(tagged, 1, tagged.edges("a")).mean(axis=1).T).all()
 
 
@@ -59,7 +60,7 @@ def test_rim_and_wall_on_an_irregular_mesh(seed, tmp_path):
     points[free, :2] += np.random.default_rng(seed).uniform(-0.04, 0.04, (free.sum(), 2))
     model = Model(points, [("triangle", Delaunay(points[:, :2]).simplices, ())])
     tagged = with_set(tmp_path, model, where)
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(length)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(length)
 
 
 def test_plate_on_a_rim_and_a_wall_is_two_squares_clamped_on_one_side(tmp_path):
@@ -67,33 +68,33 @@ def test_plate_on_a_rim_and_a_wall_is_two_squares_clamped_on_one_side(tmp_path):
     tagged = with_set(tmp_path, model, lambda x, y: rim(x / 2, y) | (x == 1))
     plate = gekp.Plate(tagged, iota=0, supports={"a": "simply-supported"}, refine=3)
     # Lévy's series for three sides simply supported and one clamped.
-    assert plate.solve(1).deflection_at([[0.5, 0.5]]) == pytest.approx([0.002785], rel=3e-3)
+    assert plate.solve(1).deflection_at([[0.5, 0.5]]) == approx([0.002785], rel=3e-3)
 
 
 def test_ends_of_a_strip_are_doubtful(tmp_path):
     note = r"'a' is ambiguous.* 1, 6 near \(0, 0.5\); 5, 10 .*'a.certain'"
     tagged = with_set(tmp_path, strip(), lambda x, y: x == x, note)
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(10)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(10)
     supports = {"a.certain": "simply-supported"}
     plate = gekp.Plate(tagged, iota=0, poisson=0, supports=supports, refine=4)
-    assert plate.solve(1).deflection_at([[2, 0.5]]) == pytest.approx([5 / 384], rel=3e-3)
+    assert plate.solve(1).deflection_at([[2, 0.5]]) == approx([5 / 384], rel=3e-3)
 
 
 def test_mid_side_nodes_settle_the_ends_of_a_strip(tmp_path):
     tagged = with_set(tmp_path, second_order(strip()), lambda x, y: y % 1 == 0, "corner nodes")
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(8)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(8)
 
 
 def test_rim_of_a_single_second_order_element_is_no_area(tmp_path):
     model = second_order(SQUARE.with_cells([[0, 4, 20]]))
     where = np.isin(np.arange(len(model.points)), model.cells)
     tagged = with_set(tmp_path, model, lambda x, y: where, ["corner nodes"])
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(2 + 2**0.5)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(2 + 2**0.5)
 
 
 def test_line_across_a_strip(tmp_path):
     tagged = with_set(tmp_path, strip(quadrilaterals=True), lambda x, y: x == 2, "split")
-    assert measure(tagged, 1, tagged.edges("a")) == pytest.approx(1)
+    assert measure(tagged, 1, tagged.edges("a")) == approx(1)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -194,7 +195,7 @@ def test_cuts_between_partitions_are_no_junctions(tmp_path):
 @pytest.mark.parametrize("writer", [partitioned, partitioned_2])
 def test_one_file_of_a_split_mesh_is_refused(writer, tmp_path):
     whole = read(write(tmp_path / "a.msh", writer([1, 2])))
-    assert measure(whole, 2, whole.cells(5)) == pytest.approx(1)
+    assert measure(whole, 2, whole.cells(5)) == approx(1)
     for k in (1, 2):
         assert "only one part" in refusal(write(tmp_path / f"a_{k}.msh", writer([k])))
 

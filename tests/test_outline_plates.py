@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import ritz
+from closeness import approx
 from command import refusal, shared, summary
-from pytest import approx
 from test_true_shape import ROOF, annulus_file
 
 import gekp_fenicsx as gekp

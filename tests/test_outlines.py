@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from closeness import approx
 from outline_tools import area, boundary, cell_areas, check, complex_points, corners, length
 from scipy.special import ellipe
 
@@ -33,9 +34,9 @@ def test_shapes_have_their_area_edges_and_corners(source, true_area, lengths, co
     assert is_outline(source)
     mesh = mesh_outline(read_outline(source))
     check(mesh)
-    assert area(mesh) == pytest.approx(true_area, rel=1e-12)
+    assert area(mesh) == approx(true_area, rel=1e-12)
     assert list(mesh.edge_groups) == list(lengths)
-    assert {name: length(mesh, name) for name in lengths} == pytest.approx(lengths, rel=1e-11)
+    assert {name: length(mesh, name) for name in lengths} == approx(lengths, rel=1e-11)
     assert len(corners(mesh)) == corner_count
     assert mesh.notes == []
 
@@ -56,9 +57,9 @@ def test_paths_are_the_circle_at_even_angles():
     mesh = mesh_outline(Outline.circle(3, centre=(1, 2)), cell_size=0.4)
     rays = complex_points(mesh.paths) - (1 + 2j)
     turned = np.angle(rays / rays[:, :1])
-    assert np.abs(rays) == pytest.approx(3, rel=1e-14)
+    assert np.abs(rays) == approx(3, rel=1e-14)
     nodes = np.sin(PI * np.arange(13) / 24) ** 2
-    assert turned == pytest.approx(turned[:, -1:] * nodes, abs=1e-13)
+    assert turned == approx(turned[:, -1:] * nodes, abs=1e-13)
 
 
 def test_the_cell_size_bounds_edges_and_areas():
@@ -73,7 +74,7 @@ def test_any_scale_and_offset_give_the_same_plate(scale, offset):
     plate = Outline.rectangle(2 * scale, scale, 0.1 * scale, origin=(offset, offset))
     mesh = mesh_outline(plate.with_holes([(offset + scale, offset + 0.4 * scale, 0.3 * scale)]))
     check(mesh)
-    assert area(mesh) / scale**2 == pytest.approx(1.96 - 0.08 * PI, rel=1e-10)
+    assert area(mesh) / scale**2 == approx(1.96 - 0.08 * PI, rel=1e-10)
     assert len(corners(mesh)) == 0 and len(mesh.cells) < 300 and mesh.notes == []
 
 
@@ -82,7 +83,7 @@ def test_cells_grade_into_a_tiny_hole_and_a_narrow_ligament():
     mesh, again = mesh_outline(outline), mesh_outline(outline)
     check(mesh)
     assert len(mesh.cells) < 2000
-    assert length(mesh, "holes") == pytest.approx(2 * PI * 0.29991, rel=1e-12)
+    assert length(mesh, "holes") == approx(2 * PI * 0.29991, rel=1e-12)
     assert np.array_equal(mesh.points, again.points) and np.array_equal(mesh.cells, again.cells)
 
 
@@ -103,9 +104,9 @@ def test_a_sharp_corner_is_not_refined_without_end():
 
 def test_adding_to_an_outline_leaves_it_unchanged():
     slots = SQUARE.with_cutout(Outline.rectangle(0.1, 0.5), at=[(0.2, 0.2), (0.6, 0.3)], name="s")
-    assert area(mesh_outline(slots)) == pytest.approx(0.9)
-    assert length(mesh_outline(slots), "s") == pytest.approx(2.4)
-    assert area(mesh_outline(SQUARE)) == pytest.approx(1)
+    assert area(mesh_outline(slots)) == approx(0.9)
+    assert length(mesh_outline(slots), "s") == approx(2.4)
+    assert area(mesh_outline(SQUARE)) == approx(1)
 
 
 def test_regions_may_overlap_share_the_boundary_and_cover_holes():
@@ -113,11 +114,11 @@ def test_regions_may_overlap_share_the_boundary_and_cover_holes():
     plate = plate.with_region("half", Outline.rectangle(2, 2))
     mesh = mesh_outline(plate.with_region("ring", Outline.annulus(0.5, 0.8, centre=(2, 1))))
     check(mesh)
-    assert area(mesh, "half") == pytest.approx(4 - PI / 32, rel=1e-12)
-    assert area(mesh, "ring") == pytest.approx(0.39 * PI, rel=1e-12)
-    assert length(mesh, "ring") == pytest.approx(2.6 * PI, rel=1e-12)
-    assert length(mesh, "half") == pytest.approx(7.5)
-    assert length(mesh, "bottom") == pytest.approx(4)
+    assert area(mesh, "half") == approx(4 - PI / 32, rel=1e-12)
+    assert area(mesh, "ring") == approx(0.39 * PI, rel=1e-12)
+    assert length(mesh, "ring") == approx(2.6 * PI, rel=1e-12)
+    assert length(mesh, "half") == approx(7.5)
+    assert length(mesh, "bottom") == approx(4)
     assert mesh.notes == ["left out the parts of 'half' that are off the plate"]
 
 
@@ -125,22 +126,22 @@ def test_lines_are_cut_exactly_at_curves():
     bow = Outline.path((-0.5, 0)).arc_to((0.5, 0), centre=(0, 0), clockwise=True)
     mesh = mesh_outline(Outline.circle(1).with_line("a", [(-2, 0.3), (2, 0.3)]).with_line("b", bow))
     check(mesh)
-    assert length(mesh, "a") == pytest.approx(2 * np.sqrt(0.91), rel=1e-13)
-    assert length(mesh, "b") == pytest.approx(PI / 2, rel=1e-13)
-    assert mesh.points[mesh.edge_groups["b"], 1].max() == pytest.approx(0.5)
+    assert length(mesh, "a") == approx(2 * np.sqrt(0.91), rel=1e-13)
+    assert length(mesh, "b") == approx(PI / 2, rel=1e-13)
+    assert mesh.points[mesh.edge_groups["b"], 1].max() == approx(0.5)
 
 
 def test_a_line_that_misses_the_rim_by_rounding_ends_on_it():
     mesh = mesh_outline(Outline.circle(1).with_line("spoke", [(0, 0), (0.7071, 0.7071)]))
-    assert length(mesh, "spoke") == pytest.approx(1, rel=1e-12)
-    assert area(mesh) == pytest.approx(PI, rel=1e-12)
+    assert length(mesh, "spoke") == approx(1, rel=1e-12)
+    assert area(mesh) == approx(PI, rel=1e-12)
     assert "closed 1 gap" in mesh.notes[0]
 
 
 def test_a_rounded_tangent_is_mended_and_a_slight_corner_is_kept():
     path = Outline.path((0, 0)).line_to((4, 0)).arc_to((4, 2), through=(4.7071, 1.7071))
     mesh = mesh_outline(path.line_to((2, 2)).line_to((0, 2.01)).close())
-    assert corners(mesh) == pytest.approx([0, 2.01j, 2 + 2j])
+    assert corners(mesh) == approx([0, 2.01j, 2 + 2j])
     assert "made 2 joints" in mesh.notes[0] and "0.29° at (2, 2)" in mesh.notes[1]
 
 
@@ -157,7 +158,7 @@ def test_random_outlines_keep_their_area(seed):
     outline = path.close().with_holes([(0, 0, 0.1)])
     mesh = mesh_outline(outline.with_line("line", [(-1, random.uniform(-0.3, 0.3)), (1, 0)]))
     check(mesh, least_angle=5)
-    assert area(mesh) == pytest.approx(exact, rel=1e-11)
+    assert area(mesh) == approx(exact, rel=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import matplotlib.image
 import meshio
 import numpy as np
 import pytest
+from closeness import approx
 from command import COMM, refusal, shared
 from matplotlib.figure import Figure
 from mesh_samples import gmsh, square, write, write_sample
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.io.formats.hdf5 import read_dataset

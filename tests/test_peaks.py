@@ -4,9 +4,9 @@ import exact_plates
 import numpy as np
 import precise_values as precise
 import pytest
+from closeness import approx
 from command import refusal, run, summary
 from plate_tools import CENTRE, line, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

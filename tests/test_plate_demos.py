@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 import pytest
+from closeness import approx
 from launch import ROOT, run_python
 from plate_tools import square
-from pytest import approx
 from reference_values import EXACT_SQUARE, PAPER_EXAMPLE, SMOOTH_EXAMPLE
 
 import gekp_fenicsx as gekp

@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from closeness import approx
 from hypothesis import given
 from hypothesis import strategies as st
 from plate_tools import (
@@ -20,7 +21,6 @@ from plate_tools import (
     turned_tensor,
     turning,
 )
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

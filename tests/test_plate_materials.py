@@ -4,6 +4,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from exact_plates import navier, navier_stiffness, wave_numbers
 from plate_tools import (
     CENTRE,
@@ -16,7 +17,6 @@ from plate_tools import (
     turned_tensor,
     turning,
 )
-from pytest import approx
 from scipy.integrate import solve_bvp
 
 import gekp_fenicsx as gekp

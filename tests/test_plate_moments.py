@@ -3,9 +3,9 @@
 import dolfinx
 import numpy as np
 import pytest
+from closeness import approx
 from exact_plates import disc, navier, strip
 from plate_tools import assert_close, build, grid, line, on_circle, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

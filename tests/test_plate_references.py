@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 import pytest
+from closeness import approx
 from plate_tools import CENTRE, square
-from pytest import approx
 from reference_values import CLASSICAL, EXACT_DISC, EXACT_EIGENVALUES, EXACT_SQUARE, SUPPORTS
 
 import gekp_fenicsx as gekp

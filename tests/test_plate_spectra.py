@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from closeness import approx
 from exact_plates import navier_stiffness, wave_numbers
 from plate_tools import assert_close, build, grid, square, turned_tensor, turning
-from pytest import approx
 from scipy.linalg import eigh
 
 import gekp_fenicsx as gekp

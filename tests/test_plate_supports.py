@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from exact_plates import navier, strip
 from launch import ROOT
 from plate_tools import (
@@ -22,7 +23,6 @@ from plate_tools import (
     tags,
     turning,
 )
-from pytest import approx
 from reference_values import EXACT_DISC, EXACT_SQUARE
 
 import gekp_fenicsx as gekp

@@ -8,6 +8,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from element_samples import (
     DEGREES,
     QUICK,
@@ -135,7 +136,7 @@ def test_rates_on_unstructured_meshes(name, sizes, rates):
         L = 4 * np.pi**4 * exact * v * dx
         solution = gekp.LinearProblem(bending(u, v), L, bcs=bcs, jit_options=QUICK).solve()
         errors.append(gekp.broken_norms(exact - solution, degree=14))
-    assert np.log2(np.divide(*errors)) == pytest.approx(rates, abs=0.3)
+    assert np.log2(np.divide(*errors)) == approx(rates, abs=0.3)
 
 
 def test_argyris_gives_the_clamped_square_to_six_digits():
@@ -144,7 +145,7 @@ def test_argyris_gives_the_clamped_square_to_six_digits():
     u, v = gekp.TrialFunction(V), gekp.TestFunction(V)
     bcs = [gekp.dirichletbc(V, boundary(mesh), orders=[0, 1])]
     w = gekp.LinearProblem(bending(u, v), v * dx, bcs=bcs, jit_options=QUICK).solve()
-    assert w.eval([0.5, 0.5]) == pytest.approx(1.265319087e-3, rel=1e-6)
+    assert w.eval([0.5, 0.5]) == approx(1.265319087e-3, rel=1e-6)
 
 
 @parallel

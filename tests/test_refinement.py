@@ -3,9 +3,9 @@
 import mesh_samples
 import numpy as np
 import pytest
+from closeness import approx
 from launch import ROOT
 from plate_tools import build, fan, grid, line, on_circle, square, tags
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.geometry.cells import (

@@ -4,9 +4,9 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from closeness import approx
 from command import summary
 from plate_tools import CENTRE, build, grid, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import exact_plates
 import numpy as np
 import pytest
+from closeness import approx
 from numpy.polynomial import polynomial
-from pytest import approx
 from reference_values import CLASSICAL, EXACT_DISC, EXACT_EIGENVALUES, EXACT_SQUARE
 from ritz import Annulus, Disc, Plate, Square, references
 from ritz.shapes import FIXED_ORDERS

@@ -9,9 +9,9 @@ from petsc4py import PETSc
 import exact_plates
 import numpy as np
 import pytest
+from closeness import approx
 from command import refusal, run, summary
 from plate_tools import CENTRE, assert_close, build, grid, line, square
-from pytest import approx
 from reference_values import SUPPORTS
 from scipy import sparse
 

@@ -4,8 +4,8 @@ import csv
 import json
 
 import pytest
+from closeness import approx
 from command import COMM, refusal, run, shared, summary
-from pytest import approx
 
 from gekp_fenicsx.output.tables import Table
 from gekp_fenicsx.studies.bench import Bench

@@ -3,9 +3,9 @@
 import numpy as np
 import precise_values as precise
 import pytest
+from closeness import approx
 from command import refusal, summary
 from plate_tools import CENTRE, line, square
-from pytest import approx
 
 import gekp_fenicsx as gekp
 

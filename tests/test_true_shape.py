@@ -5,9 +5,9 @@ import warnings
 import mesh_samples
 import numpy as np
 import pytest
+from closeness import approx
 from command import refusal, run, shared, summary
 from plate_tools import build, fan, grid, on_circle, square, turning
-from pytest import approx
 
 import gekp_fenicsx as gekp
 from gekp_fenicsx.parallel import on_root
