@@ -23,6 +23,7 @@ from gekp_fenicsx.fem.expressions import (
     sample,
     values_at,
 )
+from gekp_fenicsx.formula.enclosures import Break
 from gekp_fenicsx.formula.symbolic import as_formula, may_jump
 from gekp_fenicsx.geometry.bends import Bends
 from gekp_fenicsx.geometry.cells import Array, Flags, Indices, cell_vertices
@@ -37,7 +38,7 @@ _BUDGET, _MAX_ROUNDS = 1_000_000, 100
 #: What a sweep costs, in plain pieces
 _SWEEP_COST = 150
 #: A callable is first sampled on at least this many pieces, as it may hide a small patch.
-_LEAST_PIECES = 4000
+LEAST_PIECES = 4000
 #: The rule's degree, beyond that of the polynomials
 _EXTRA_DEGREE = 8
 #: A jump is swept if the strip that holds it is at most this share of the piece.
@@ -137,12 +138,12 @@ def integrate(
         if (may_jump(source) or is_curved) and (formula := as_formula(source)):
             source = formula if may_jump(source) else formula.__call__
     if isinstance(source, Readable):
-        examine = functools.partial(_examine_formula, source, degree, what)
+        examine = functools.partial(examine_formula, source, degree, what)
         return _divide(mesh.comm, examine, pieces, max(_FORMULA_GAIN * accuracy, 1e-11))
     if callable(source) and not is_ufl(source):
-        while 0 < mesh.comm.allreduce(len(pieces)) < _LEAST_PIECES:
+        while 0 < mesh.comm.allreduce(len(pieces)) < LEAST_PIECES:
             pieces = pieces.halved()
-        examine = functools.partial(_examine_callable, source, degree, what)
+        examine = functools.partial(examine_callable, source, degree, what)
         return _divide(mesh.comm, examine, pieces, accuracy)
     # A UFL expression is compiled for its points, which are therefore the same in every cell.
     corners = reference_corners(side)
@@ -173,13 +174,21 @@ class _Rules:
 _Finding = tuple[Moments, Array, int]
 
 
-def _examine_callable(source: Source, degree: int, what: str, pieces: Pieces) -> _Finding:
+def is_gentle(line: Break) -> Flags:
+    """Whether one jump crosses each piece, which is curved, but little enough to be swept."""
+    return line.is_present & ~line.is_straight & ~line.is_tangled & (line.crookedness < _GENTLE)
+
+
+def examine_callable(source: Source, degree: int, what: str, pieces: Pieces) -> _Finding:
+    """Integrate a callable on some pieces. The error is the difference of two rules."""
     rules = _Rules(pieces.corners.shape[1], degree, 1e-9)
     values = values_at(source, pieces.physical(pieces.reference(rules.points)), what)
     return rules.compare(pieces, values), np.zeros(pieces.corners.shape[:2]), len(pieces)
 
 
-def _examine_formula(formula: Readable, degree: int, what: str, pieces: Pieces) -> _Finding:
+def examine_formula(formula: Readable, degree: int, what: str, pieces: Pieces) -> _Finding:
+    """Integrate a formula on some pieces. The error also holds what its bounds leave open."""
+
     def values(part: Pieces, points: Array) -> Array:
         return values_at(lambda x: formula.apply(x[0], x[1]), part.physical(points), what)
 
@@ -191,10 +200,7 @@ def _examine_formula(formula: Readable, degree: int, what: str, pieces: Pieces) 
     if not pieces.are_triangles:
         return found, 0 * line.values, len(pieces)
 
-    is_gentle = (
-        line.is_present & ~line.is_straight & ~line.is_tangled & (line.crookedness < _GENTLE)
-    )
-    if len(swept := np.flatnonzero(is_gentle)):
+    if len(swept := np.flatnonzero(is_gentle(line))):
         part, sums = pieces[swept], []
         for extra in (_EXTRA_DEGREE, _EXTRA_DEGREE + 4):
             owner, points, weights = swept_rule(formula, part, line.values[swept], degree + extra)

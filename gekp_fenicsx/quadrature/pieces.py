@@ -9,7 +9,7 @@ import numpy as np
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES, REFERENCE_VERTICES
 from gekp_fenicsx.formula.enclosures import Enclosure
 from gekp_fenicsx.geometry.bends import Bends
-from gekp_fenicsx.geometry.cells import Array, Indices, signed_areas
+from gekp_fenicsx.geometry.cells import Array, Flags, Indices, signed_areas
 
 #: The corners of a piece's children, as weights of its own, by number of corners
 _CHILDREN = {
@@ -50,7 +50,7 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __getitem__(self, chosen: Indices | slice) -> "Pieces":
+    def __getitem__(self, chosen: Indices | Flags | slice) -> "Pieces":
         return replace(self, cells=self.cells[chosen], corners=self.corners[chosen])
 
     def __add__(self, other: "Pieces") -> "Pieces":
@@ -110,6 +110,11 @@ class Pieces:
     def halved(self) -> "Pieces":
         """Pieces of half the width."""
         return self.parts(_CHILDREN[self.corners.shape[1]])
+
+    def in_thirds(self) -> "Pieces":
+        """Cut each triangle into three, from its centre to its corners."""
+        centres = np.full((3, 1, 3), 1 / 3)
+        return self.parts(np.concatenate([np.eye(3)[EDGE_VERTICES], centres], axis=1))
 
     def cut(self, values: Array) -> "Pieces":
         """Cut each triangle into three, along the zeros of a linear function."""

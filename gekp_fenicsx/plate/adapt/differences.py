@@ -19,6 +19,7 @@ from gekp_fenicsx.geometry.cells import Array, Indices, owned
 from gekp_fenicsx.geometry.points import Located
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.adapt.goals import Goal, ModalGoal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.roughness import Roughness
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.model import Weights
@@ -103,7 +104,7 @@ class Comparison:
         assert isinstance(fine.scheme, HighOrder) and isinstance(coarse.scheme, HighOrder)
         self._fine, self._coarse, self._comm = fine, coarse, fine.mesh.comm
         self._high, self._low = fine.scheme, coarse.scheme
-        self._in_plane = in_plane
+        self._in_plane, self._roughness = in_plane, Roughness(fine.scheme.coefficients)
         is_taut = fine.model.stiffness.membrane or stretch
         self._tension_layers = self._high.tension_layers(stretch) if is_taut else None
         self._best_gains = (self._high.degree / self._low.degree) ** (2 * rates)
@@ -140,8 +141,10 @@ class Comparison:
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
             pairs.append((mode, lower, factor))
         self._coarse.release()
-        for mode, lower, factor in pairs:
-            step = self._step(mode, lower, self._in_plane.of_energy(mode))
+        for (mode, lower, factor), weights in zip(
+            pairs, goal.weights(self._fine.model, result), strict=True
+        ):
+            step = self._step(mode, lower, weights, self._in_plane.of_energy(mode))
             parts.append(factor * step.errors)
             gains.append(step.prospects)
         # A mode's factor is its share of a mean.
@@ -159,7 +162,10 @@ class Comparison:
         b = low.basis.functional(load[:, : jet_size(low.degree)])
         return low.deflection(self._coarse.respond(A, b, 1e-10))
 
-    def _step(self, fine: Piecewise, coarse: Piecewise, in_plane: Array | float = 0.0) -> _Step:
+    def _step(
+        self, fine: Piecewise, coarse: Piecewise, weights: Weights, in_plane: Array | float = 0.0
+    ) -> _Step:
+        """Compare two degrees' solutions of an equation whose forms have these weights."""
         stiffness, c = self._fine.model.stiffness, fine.polynomials
         whole, step = (self._high.energies(stiffness, x) for x in (c, (fine - coarse).polynomials))
         step += in_plane
@@ -173,7 +179,8 @@ class Comparison:
         top, bottom = reduce_all(self._comm, [whole.sum(), step.sum()])
         overall = (top / bottom) ** (1 / (self._low.degree - 1)) if bottom else 2.0
         prospects = np.maximum(gains[1], overall).clip(None, self._best_gains)
-        return _Step(step, gains, _with_layers(step / (gains - 1), missed), moments, prospects)
+        within = step / (gains - 1) + self._roughness.errors(fine, weights)
+        return _Step(step, gains, _with_layers(within, missed), moments, prospects)
 
     def _static(
         self,
@@ -193,7 +200,8 @@ class Comparison:
             change: The relative difference of further values that follow from these.
         """
         fine, coarse = _piecewise(result.approximation), _piecewise(lower.approximation)
-        step = self._step(fine, coarse, self._in_plane.of_energy(fine))
+        stiffness = self._fine.model.stiffness
+        step = self._step(fine, coarse, stiffness, self._in_plane.of_energy(fine))
         scales = goal.scales(result)
         weights = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)
         sums = [(step.errors + 2 * _load_work(result, fine)) / (result.energy_scale or 1.0)]
@@ -208,7 +216,7 @@ class Comparison:
         local[..., 0] /= step.gains - 1
         if duals is not None:
             # From afar, their error is the product of the errors of two deflections.
-            dual, dual_errors = duals[0], self._step(*duals).errors
+            dual, dual_errors = duals[0], self._step(*duals, stiffness).errors
             dual_errors[:, found.cell, 0] = dual_errors[1] = 0
             from_afar = np.sqrt(step.errors * dual_errors) + _load_work(result, dual)
             from_afar[..., 0] += self._in_plane.of_work(fine, dual) / (step.gains - 1)

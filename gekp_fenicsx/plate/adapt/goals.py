@@ -52,6 +52,9 @@ class Goal(Protocol[R]):
     def shapes(self, result: R) -> Sequence[tuple[Shape, float]]:
         """Its shapes, each with the factor from its error in energy to the relative error."""
 
+    def weights(self, model: Model, result: R) -> Sequence[Weights]:
+        """For each of its shapes, the size of each form's factor in the equation that it solves."""
+
     def influence(self, system: System, result: R) -> Deflection | None:
         """The deflection whose error, times ours, is that of the values at points, if any."""
 
@@ -96,6 +99,9 @@ class StaticGoal:
 
     def shapes(self, result: Solution) -> Sequence[tuple[Shape, float]]:
         return [(result, 1 / (result.energy_scale or 1.0))]
+
+    def weights(self, model: Model, result: Solution) -> Sequence[Weights]:
+        return [model.stiffness]
 
     def influence(self, system: System, result: Solution) -> Deflection | None:
         """By reciprocity, it is the deflection under point loads at the probes."""
@@ -194,6 +200,9 @@ class ModalGoal(_SpectralGoal):
     def shapes(self, result: Modes) -> Sequence[tuple[Shape, float]]:
         return _shares(result.shapes, result.angular_frequencies, 2)
 
+    def weights(self, model: Model, result: Modes) -> Sequence[Weights]:
+        return [model.stiffness._replace(mass=omega**2) for omega in result.angular_frequencies]
+
 
 class BucklingGoal(_SpectralGoal):
     """The `Goal` of load factors."""
@@ -218,3 +227,6 @@ class BucklingGoal(_SpectralGoal):
 
     def shapes(self, result: Buckling) -> Sequence[tuple[Shape, float]]:
         return _shares(result.shapes, result.load_factors, 1)
+
+    def weights(self, model: Model, result: Buckling) -> Sequence[Weights]:
+        return [model.stiffness._replace(membrane=factor) for factor in result.load_factors]

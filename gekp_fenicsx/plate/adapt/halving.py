@@ -20,7 +20,9 @@ from gekp_fenicsx.plate.adapt.extrapolation import correction, extrapolated, lim
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
 from gekp_fenicsx.plate.adapt.loop import Attempt, Target, require_tractable
 from gekp_fenicsx.plate.adapt.progress import Progress
+from gekp_fenicsx.plate.adapt.roughness import Roughness
 from gekp_fenicsx.plate.analyses.system import System
+from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.results.data import Modes, Solution
 from gekp_fenicsx.plate.schemes.corners import slowest_rate
 from gekp_fenicsx.plate.schemes.indicators import Indicators, layer_edges
@@ -102,10 +104,13 @@ def halve_cells(
 def _errors(system: System, goal: Goal[R], result: R) -> Array:
     """The relative errors of the energy, and of the probes, as ``[indicator, quantity, cell]``."""
     edges = layer_edges(system.scheme.coefficients, system.scheme.space)
+    roughness = Roughness(system.scheme.coefficients)
+    stiffness: Weights = system.model.stiffness
 
-    def indicators(deflection: Deflection) -> Array:
+    def indicators(deflection: Deflection, weights: Weights = stiffness) -> Array:
         each = Indicators(deflection, edges)
-        return np.array([each.spread(), each.unresolved(), each.layers()])
+        unresolved = each.unresolved() + roughness.errors(deflection, weights)
+        return np.array([each.spread(), unresolved, each.layers()])
 
     def load_error(deflection: Deflection) -> Array:
         """The work of the load's quadrature error, which counts as unresolved."""
@@ -116,11 +121,11 @@ def _errors(system: System, goal: Goal[R], result: R) -> Array:
 
     total = np.zeros((3, len(owned(system.mesh, 2))))
     state: Solution | None = result.state if isinstance(result, Modes) else None
-    for shape, factor in [
-        *goal.shapes(result),
-        *([(state, 1 / (state.energy_scale or 1.0))] if state else []),
-    ]:
-        primal = indicators(shape.approximation)
+    shapes = list(zip(goal.shapes(result), goal.weights(system.model, result), strict=True))
+    if state:
+        shapes.append(((state, 1 / (state.energy_scale or 1.0)), stiffness))
+    for (shape, factor), weights in shapes:
+        primal = indicators(shape.approximation, weights)
         total += factor * (primal + 2 * load_error(shape.approximation))
     if (dual := goal.influence(system, result)) is None:
         return np.stack([total], axis=1)

@@ -10,17 +10,21 @@ from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.fem.jets import projector
 from gekp_fenicsx.geometry.cells import Array, Flags, incident
+from gekp_fenicsx.plate.model.fields import Sampler
 from gekp_fenicsx.plate.results.data import Solution
 from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
 from gekp_fenicsx.plate.schemes.high_order.layers import resolved_widths
 
 #: The rate of a smooth cell, which is as good as infinite
 SMOOTH = 100.0
-#: The rates at a point force or a jump in the load, and at a jump in the stiffness
+#: The rates at a point force or a jump in the load, and at a jump in a stiffness or a prestress
 _AT_FORCE, _AT_JUMP = 1.0, 0.5
 #: A cell that is too wide for a layer of tension feigns one of its own, and errs by its width.
 #: That is a rate of 1, of which the cautious error takes half.
 _IN_LAYER = 1.0
+#: A field counts as a jump in a cell if the last two degrees of its series, up to this one, hold
+#: more than this share of its variation. A straight jump leaves about a tenth there.
+_SERIES_DEGREE, _SLOW_TAIL = 6, 1e-2
 
 
 def rough_rates(data: Coefficients, state: Solution | None) -> Array:
@@ -34,13 +38,29 @@ def rough_rates(data: Coefficients, state: Solution | None) -> Array:
     if len(points):
         rates[data.hierarchy.locate(points, "point").cell] = _AT_FORCE
         rates[_is_beside(cells.vertices, points)] = _AT_FORCE
-    rule = quadrature(12)
-    for sampler in (data.total_rigidity, data.gradient_rigidity):
-        if np.ndim(D := sampler(rule[0])):
-            parts = (D @ projector(6, rule).T) ** 2
-            highest, varying = parts[:, jet_size(4) :].sum(axis=1), parts[:, 1:].sum(axis=1)
-            rates[highest > 1e-2 * varying + 1e-20 * parts[:, 0]] = _AT_JUMP
+    # A small patch of mass or of foundation acts like a force.
+    for fields, rate in (
+        ([data.mass, data.foundation], _AT_FORCE),
+        ([data.total_rigidity, data.gradient_rigidity, *data.unrelaxed_membrane], _AT_JUMP),
+    ):
+        for field in fields if data.model.varies_within_cells else ():
+            is_far = _is_far_from_polynomial(data, field)
+            rates[is_far] = np.minimum(rates[is_far], rate)
     return rates
+
+
+def _is_far_from_polynomial(data: Coefficients, field: Sampler) -> Flags:
+    """Whether a field's series falls slowly in each owned cell. Collective."""
+    rule, subcells = quadrature(2 * _SERIES_DEGREE), data.subcells
+    if not np.ndim(samples := field(rule[0])):
+        return np.zeros(len(data.rule.cells.all), dtype=bool)
+    series, values = samples @ projector(_SERIES_DEGREE, rule).T, data.in_rough_cells(field)
+    # On a curved cell even a constant's moments fall slowly, so the least value is taken away.
+    values = values - subcells.by_cell(np.minimum, values.min(axis=1))[subcells.owners, None]
+    series[subcells.cells] = subcells.moments(values, _SERIES_DEGREE)
+    squares = series**2
+    tail, varying = squares[:, jet_size(_SERIES_DEGREE - 2) :], squares[:, 1:]
+    return tail.sum(axis=1) > _SLOW_TAIL * varying.sum(axis=1) + 1e-20 * squares[:, 0]
 
 
 def layer_rates(data: Coefficients, stretch: float) -> Array:

@@ -20,6 +20,7 @@ from gekp_fenicsx.formula.symbolic import as_formula
 from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, owned, to_physical_points
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import any_rank, local_size, shared_errors
+from gekp_fenicsx.quadrature.pieces import lattice_rule
 
 
 class Sites(NamedTuple):
@@ -40,7 +41,9 @@ Points: TypeAlias = Sites | Array
 Sampler: TypeAlias = Callable[[Points], Samples]
 #: What a user may give for a field: a `Source`, a formula, or numbers by cell group
 FieldLike: TypeAlias = Source | str | Mapping[Any, float]
-_CARRIED_DEGREE = 6
+#: The degree of the polynomials that carry a Function's values to other points of a cell. What
+#: they miss counts in the error estimate, unless it is below the share that is round-off.
+_CARRIED_DEGREE, _ROUND_OFF = 6, 1e-12
 
 
 def number(value: object, what: str) -> float:
@@ -140,8 +143,10 @@ class Field:
         return values
 
     @cached_property
-    def _function(self) -> Source | None:
-        """It as a callable of x, unless it holds a Function."""
+    def function(self) -> Callable[[Array], Any] | None:
+        """It as a callable of x, unless it is constant on each cell or holds a Function."""
+        if not self.varies_within_cells:
+            return None
         if not is_ufl(self._value):
             return self._value
         require_scalar(self._value, self.what)
@@ -149,7 +154,7 @@ class Field:
 
     def _at_sites(self, hierarchy: Hierarchy, sites: Sites) -> Array:
         mesh, (cells, points) = hierarchy.mesh, sites
-        if self._function is None:
+        if self.function is None:
             # UFL is compiled for fixed points, so a polynomial carries its values to these.
             rule = quadrature(2 * _CARRIED_DEGREE)
             samples = sample(mesh, on_finest(hierarchy, self._value), rule[0], cells, self.what)
@@ -157,8 +162,23 @@ class Field:
         # A field that jumps at an edge has the cell's own value just inside it.
         x = to_physical_points(cell_vertices(mesh, cells), points + 1e-9 * (1 / 3 - points))
         with shared_errors(mesh.comm):
-            values = values_at(self._function, x, self.what)
+            values = values_at(self.function, x, self.what)
         return values
+
+    def unsure_shares(self, hierarchy: Hierarchy) -> Samples:
+        """The relative error of its values at `Sites`, in each owned cell. Collective.
+
+        Only a field that holds a Function has one, since a polynomial stands in for it there.
+        """
+        if not self.varies_within_cells or self.function is not None:
+            return 0.0
+        rule, checks = quadrature(2 * _CARRIED_DEGREE), _check_points()
+        samples = self.at(hierarchy, np.vstack([rule[0], checks]))
+        at_rule, at_checks = np.split(samples, [len(rule[1])], axis=1)
+        misfits = np.abs(_projected(at_rule, rule, _CARRIED_DEGREE, checks[None]) - at_checks)
+        sizes = np.abs(samples).max(axis=1)
+        shares = np.divide(misfits.mean(axis=1), sizes, out=0 * sizes, where=sizes > 0)
+        return np.where(shares > _ROUND_OFF, shares, 0.0)
 
     def _by_cell(self, hierarchy: Hierarchy, by_group: dict[Any, float]) -> Array:
         root = hierarchy.root
@@ -172,6 +192,11 @@ class Field:
                 f"{self.what} is missing on some cells; add a value for 'all' the rest"
             )
         return values
+
+
+def _check_points() -> Array:
+    """Reference points that lie between those of a Gauss rule, and close to the cell's sides."""
+    return lattice_rule(3, 1e-9)[0][:, 1:]
 
 
 def added(first: Sampler, second: Sampler) -> Sampler:

@@ -60,10 +60,13 @@ class Model:
         return self.large_deflection or self.residual_stress is not None
 
     @property
+    def _prestresses(self) -> list[Field]:
+        return [*(self.membrane or ()), *filter(None, [self.residual_stress])]
+
+    @property
     def fields(self) -> list[Field]:
         """All the fields that describe the plate."""
-        prestresses = [*(self.membrane or ()), *filter(None, [self.residual_stress])]
-        return [*self.material.fields, self.iota_profile, *prestresses]
+        return [*self.material.fields, self.iota_profile, *self._prestresses]
 
     @property
     def varies_within_cells(self) -> bool:
@@ -79,13 +82,12 @@ class Model:
     @property
     def stiffness(self) -> Weights:
         """The forms that this plate has."""
-        prestresses = [*(self.membrane or ()), *filter(None, [self.residual_stress])]
         return Weights(
             classical=1.0,
             gradient=float(self.iota > 0 or self.stiffening > 0),
             foundation=float(self.material.foundation.constant != 0),
             springs=float(len(self.springs) > 0),
-            membrane=float(any(force.constant != 0 for force in prestresses)),
+            membrane=float(any(force.constant != 0 for force in self._prestresses)),
         )
 
     @property

@@ -245,4 +245,4 @@ class _OnV:
 
     def _gradient_bending(self, rigidity: Sampler) -> FormOperator:
         matrix = self._data.model.material.gradient_matrix
-        return terms.gradient_bending(self.space.V, matrix, rigidity)
+        return terms.gradient_bending(self.space.V, self._data, matrix, rigidity)

@@ -133,24 +133,28 @@ class _Forms:
 
     @cached_property
     def classical(self) -> FormOperator:
-        return terms.bending(self.space.V, self._data.model.material.matrix, self._data.rigidity)
+        return terms.bending(
+            self.space.V, self._data, self._data.model.material.matrix, self._data.rigidity
+        )
 
     @cached_property
     def gradient(self) -> FormOperator:
         matrix = self._data.model.material.thickness_matrix
-        return terms.bending(self.space.V, matrix, self._data.thickness_rigidity)
+        return terms.bending(self.space.V, self._data, matrix, self._data.thickness_rigidity)
 
     @cached_property
     def foundation(self) -> FormOperator:
-        return terms.mass(self.space.V, self._data.foundation)
+        return terms.mass(self.space.V, self._data, self._data.foundation)
 
     @cached_property
     def membrane(self) -> FormOperator:
-        return terms.membrane(self.space.V, self._data.membrane)
+        return terms.membrane(self.space.V, self._data, self._data.membrane)
 
     @cached_property
     def mass(self) -> FormOperator:
-        return terms.mass(self.space.V, self._data.mass, self._data.model.material.micro_inertia)
+        return terms.mass(
+            self.space.V, self._data, self._data.mass, self._data.model.material.micro_inertia
+        )
 
     @cached_property
     def basis(self) -> CellBasis:
@@ -164,7 +168,7 @@ class _Forms:
     def tension(self) -> FormOperator:
         """Enough to cancel the compression, under which a coarse mesh could buckle first."""
         compression = self._data.compression
-        return terms.membrane(self.space.V, [compression, compression, lambda _: 0.0])
+        return terms.membrane(self.space.V, self._data, [compression, compression, lambda _: 0.0])
 
 
 class Classical:

@@ -1,7 +1,7 @@
 """A model's fields on one mesh: the coefficients of the plate's forms."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Literal
 
@@ -17,6 +17,7 @@ from gekp_fenicsx.geometry.cells import (
     Array,
     Indices,
     boundary_edges,
+    cell_vertices,
     diameter,
     incident,
     owned,
@@ -31,10 +32,14 @@ from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.schemes.cells import TrueCells
 from gekp_fenicsx.plate.schemes.in_plane import Displacements
 from gekp_fenicsx.plate.schemes.plane_stress import PlaneStress
-from gekp_fenicsx.plate.schemes.rules import CellRule, columns
+from gekp_fenicsx.plate.schemes.rules import CellRule, columns, in_rough_cells
+from gekp_fenicsx.quadrature.pieces import Pieces
+from gekp_fenicsx.quadrature.subcells import SubcellRule, subcell_rule
 
 #: A relative change in stiffness across an edge that makes it a joint between materials
 _JOINT = 0.02
+#: The degrees of the rule in rough cells, beyond those of the product of two basis functions
+_SPARE_DEGREES = 4
 _NO_EDGES: Indices = np.zeros(0, dtype=np.int32)
 CENTRE = quadrature(0)[0]
 
@@ -57,6 +62,7 @@ class Coefficients:
         plane_degree: That of the in-plane displacements.
         finer: Coefficients of a higher degree on the same mesh, whose rule and
             `membrane_at_points` these share. The lower plate is then stable if the higher is.
+        known_subcells: The `subcells` of a higher degree on the same mesh, which serve here too.
     """
 
     model: Model
@@ -64,16 +70,50 @@ class Coefficients:
     degree: int | None = None
     plane_degree: int = 2
     finer: "Coefficients | None" = None
+    known_subcells: SubcellRule | None = None
 
     def at_degree(self, degree: int) -> "Coefficients":
         """The coefficients for a high-order scheme of some degree."""
-        return self if degree == self.degree else replace(self, degree=degree, plane_degree=degree)
+        if degree == self.degree:
+            return self
+        return Coefficients(self.model, self.hierarchy, degree, plane_degree=degree)
 
     def lowered(self, *, shared: bool) -> "Coefficients":
         """The coefficients for one degree less, in the deflection and in the plane."""
         assert self.degree is not None
         degrees = self.degree - 1, self.plane_degree - 1
-        return Coefficients(self.model, self.hierarchy, *degrees, finer=self if shared else None)
+        finer = self if shared else None
+        return Coefficients(self.model, self.hierarchy, *degrees, finer, self.subcells)
+
+    @cached_property
+    def subcells(self) -> SubcellRule:
+        """The rule for the *rough* cells: those within which a field jumps or peaks."""
+        functions = [(field.function, field.what) for field in self.model.fields if field.function]
+        if self.known_subcells is not None or not functions:
+            return self.known_subcells or SubcellRule.empty()
+        mesh, is_paper = self.mesh, self.degree is None
+        bends = None if is_paper else self.hierarchy.bends
+        cells = Pieces.whole(cell_vertices(mesh), owned(mesh, 2), None, bends)
+        # The fields may vary smoothly too, so the rule has some degrees to spare.
+        degree = 2 * (self.degree or nzt().degree) + _SPARE_DEGREES
+        return subcell_rule(mesh.comm, cells, functions, degree, split=is_paper)
+
+    @cached_property
+    def has_rough_cells(self) -> bool:
+        """Whether any rank has some."""
+        return self.model.varies_within_cells and any_rank(self.mesh.comm, len(self.subcells.cells))
+
+    def in_rough_cells(self, field: Sampler) -> Array:
+        """Return a field's values at the points of the `subcells`."""
+        return in_rough_cells(self.subcells, field)
+
+    @cached_property
+    def unsure_areas(self) -> Array:
+        """For each owned cell, the area on which the fields are, in effect, not known."""
+        shares = sum(field.unsure_shares(self.hierarchy) for field in self.model.fields)
+        areas = shares * owned_areas(self.mesh)
+        areas[self.subcells.cells] += self.subcells.unsure_areas
+        return areas
 
     @cached_property
     def rule(self) -> CellRule:
@@ -81,7 +121,8 @@ class Coefficients:
         if self.finer is not None:
             return self.finer.rule
         cells = TrueCells(self.hierarchy, straight=self.degree is None)
-        return CellRule(cells, self.degree or nzt().degree)
+        subcells = self.subcells if self.has_rough_cells else None
+        return CellRule(cells, self.degree or nzt().degree, subcells)
 
     @property
     def mesh(self) -> Mesh:
@@ -162,7 +203,7 @@ class Coefficients:
     def plane(self) -> PlaneStress:
         """The problem in the plate's plane."""
         held = self.supported([kind for kind, orders in KINDS.items() if 0 in orders])
-        material = self.model.material.matrix, self.rule.sample(self.stretching_stiffness)
+        material = self.model.material.matrix, self.rule.coefficients(self.stretching_stiffness)
         edges = held, self.supported(["symmetry"])
         return PlaneStress(
             Displacements(self.hierarchy, self.rule, self.plane_degree, *material, edges)
@@ -174,7 +215,7 @@ class Coefficients:
 
     def _before_release(self) -> Array:
         """The `residual_force` as (xx, yy, xy) at the rule's points."""
-        force = self.rule.sample(self.residual_force)[..., 0]
+        force = self.rule.coefficients(self.residual_force)[..., 0]
         return columns(force, force, np.zeros_like(force))
 
     @cached_property
@@ -226,13 +267,19 @@ class Coefficients:
         return [partial(force.at, self.hierarchy) for force in forces]
 
     @property
-    def membrane(self) -> list[Sampler]:
-        """N_xx, N_yy and N_xy; if none were given, the unit compression that `buckle` scales."""
+    def unrelaxed_membrane(self) -> list[Sampler]:
+        """N_xx, N_yy and N_xy before release: the part of `membrane` that comes from the user."""
         if self.model.residual_stress is None:
             return self._given_membrane
-        left: Sequence[Sampler] = [self.residual_force, self.residual_force, lambda _: 0.0]
-        if self.relaxed is not None:
-            left = self.rule.fields(self.relaxed, self.plane_degree)
+        xx, yy, xy = self._given_membrane
+        return [added(xx, self.residual_force), added(yy, self.residual_force), xy]
+
+    @property
+    def membrane(self) -> list[Sampler]:
+        """N_xx, N_yy and N_xy; if none were given, the unit compression that `buckle` scales."""
+        if self.relaxed is None:
+            return self.unrelaxed_membrane
+        left = self.rule.fields(self.relaxed, self.plane_degree)
         return list(map(added, self._given_membrane, left))
 
     @cached_property
@@ -241,10 +288,10 @@ class Coefficients:
         if self.finer is not None:
             return self.finer.membrane_at_points
         if self.relaxed is None:
-            return self.rule.sample(*self.membrane)
+            return self.rule.coefficients(*self.membrane)
         if self.model.membrane is None:
             return self.relaxed
-        return self.relaxed + self.rule.sample(*self._given_membrane)
+        return self.relaxed + self.rule.coefficients(*self._given_membrane)
 
     @property
     def prestress(self) -> list[Sampler]:
@@ -261,7 +308,8 @@ class Coefficients:
         if self.finer is not None:
             return self.finer.is_compressed
         if self.relaxed is None:
-            return any_rank(self.mesh.comm, self.compression(quadrature(6)[0]))
+            samples = self.compression(quadrature(6)[0]), self.in_rough_cells(self.compression)
+            return any_rank(self.mesh.comm, any(map(np.any, samples)))
         forces = np.moveaxis(self.membrane_at_points, 2, 0)
         return any_rank(self.mesh.comm, greatest_compression(*forces))
 

@@ -90,6 +90,10 @@ class Displacements:
         edges: tuple[Indices, Indices],
     ):
         self.rule, self.degree, self.matrix, self.moduli = rule, degree, matrix, moduli
+        # In a rough cell, the moduli are a projection's values. Only their mean is surely positive.
+        weights = rule.weights[..., None]
+        self._mean_moduli = (weights * moduli).sum(axis=1, keepdims=True)
+        self._mean_moduli /= weights.sum(axis=1, keepdims=True)
         self._hierarchy, cells, self.comm = hierarchy, rule.cells, hierarchy.mesh.comm
         element = _lagrange(degree)
         self._element, dofmap = (
@@ -161,7 +165,7 @@ class Displacements:
         # The loose motions come first, so the factor's first columns span them.
         rows = motions(largest).reshape(-1, 6, 3) @ loose
         frames = np.linalg.qr(rows)[0] * loose.any(axis=1)[:, None]
-        return largest, self.moduli[largest, :1] * frames @ frames.swapaxes(1, 2)
+        return largest, self._mean_moduli[largest] * frames @ frames.swapaxes(1, 2)
 
     def at_cells(self, u: Array) -> Array:
         """Each cell's unknowns, from the owned ones."""
@@ -181,8 +185,8 @@ class Displacements:
         return self.moduli * _times(self.matrix, strains)
 
     def energies(self, forces: Array) -> Array:
-        """Twice the energy of some forces in each cell."""
-        strains = _times(np.linalg.inv(self.matrix), forces) / self.moduli
+        """Twice the energy of some forces in each cell, for its mean stiffness."""
+        strains = _times(np.linalg.inv(self.matrix), forces) / self._mean_moduli
         return ((forces * strains).sum(axis=2) * self.rule.weights).sum(axis=1)
 
     def strains(self, own: Array) -> Array:

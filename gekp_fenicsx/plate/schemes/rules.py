@@ -12,7 +12,8 @@ from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, Indices, barycentric_gradients
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.fields import Points, Sampler, Sites
-from gekp_fenicsx.plate.schemes.cells import TrueCells, tabulate
+from gekp_fenicsx.plate.schemes.cells import TrueCells, batches, tabulate
+from gekp_fenicsx.quadrature.subcells import SubcellRule
 
 EVERY = slice(None)
 #: On true cells, the rule integrates products of polynomials of this many degrees above the
@@ -30,18 +31,28 @@ class CellRule:
 
     Values are ``[cell, point, column]``, and coefficients ``[cell, polynomial, column]``.
 
+    In a rough cell, a field enters by its L² projection onto the polynomials of twice the
+    deflection's degree, and the rule is exact to four times that degree. So each bilinear form is
+    integrated there as it would be with the field itself.
+
+    Args:
+        cells: The cells.
+        degree: That of the deflection.
+        subcells: The rule for the rough cells, if any rank has some.
+
     Attributes:
         cells: The cells.
-        degree: The highest degree of two polynomials whose product it integrates exactly.
+        degree: The degree up to which it is safe to fit polynomials to values at its points.
         curved: The cells that have a curved side, in ascending order.
         points: The rule's points in the reference cell, before it is bent.
         weights: Their weights, as ``[cell, point]``.
     """
 
-    def __init__(self, cells: TrueCells, degree: int):
+    def __init__(self, cells: TrueCells, degree: int, subcells: SubcellRule | None = None):
         self.cells, self.curved = cells, cells.all[cells.is_curved]
         self.degree = degree if cells.is_straight else degree + _EXTRA_DEGREE
-        self.points, weights = quadrature(2 * self.degree)
+        self._subcells, self._projection_degree = subcells, 2 * degree
+        self.points, weights = quadrature(2 * (self.degree if subcells is None else 2 * degree))
         placed, jacobians = cells.bends.place(self.curved, self.points[None])
         self._placed, self._jacobians = placed[: len(self.curved)], jacobians[: len(self.curved)]
         self.weights = np.outer(2 * cells.areas, weights)
@@ -148,6 +159,44 @@ class CellRule:
             column[straight] = field(Sites(straight, self.points[None]))
             column[self.curved] = field(Sites(self.curved, self._placed))
         return np.moveaxis(values, 0, 2)
+
+    def coefficients(self, *fields: Sampler) -> Array:
+        """The values to integrate some fields with, a column each. Collective.
+
+        They are the fields' own, but in rough cells those of their projections. These overshoot
+        at a jump, so they may be negative where the field is not.
+        """
+        values, subcells = self.sample(*fields), self._subcells
+        if subcells is None:
+            return values
+        for column, field in zip(np.moveaxis(values, 2, 0), fields, strict=True):
+            samples = in_rough_cells(subcells, field)
+            varies = subcells.varies(samples)
+            if varies.any():
+                moments = subcells.moments(samples, self._projection_degree)[varies]
+                column[subcells.cells[varies]] = self._projection(subcells.cells[varies], moments)
+        return values
+
+    def _projection(self, cells: Indices, moments: Array) -> Array:
+        """The values, in some cells, of the polynomials that have the given moments."""
+        degree, is_curved = self._projection_degree, self.cells.is_curved[cells]
+        values = moments / (2 * self.cells.areas[cells, None]) @ tabulate(degree, self.points).T
+        (curved,) = np.nonzero(is_curved)
+        for batch in batches(len(curved)):
+            rows = curved[batch]
+            roots = np.sqrt(self.weights[cells[rows]])
+            placed = self._placed[np.searchsorted(self.curved, cells[rows])]
+            # The coefficients themselves would lose twice as many digits as these values do.
+            Q, R = np.linalg.qr(roots[..., None] * tabulate(degree, placed))
+            values[rows] = (Q @ np.linalg.solve(R.swapaxes(1, 2), moments[rows, :, None]))[..., 0]
+            values[rows] /= roots
+        return values
+
+
+def in_rough_cells(subcells: SubcellRule, field: Sampler) -> Array:
+    """Return a field's values at the points of the rule for rough cells. Collective."""
+    values = field(Sites(subcells.cells[subcells.owners], subcells.points))
+    return np.broadcast_to(values, subcells.weights.shape)
 
 
 def _determinants(matrices: Array) -> Array:

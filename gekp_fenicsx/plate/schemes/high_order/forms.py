@@ -23,7 +23,7 @@ class CellForm:
 
     def __init__(self, rule: CellRule, degree: int, order: int, S: Array, field: Sampler):
         self._cells, self._order, self._S = rule.cells, order, S
-        values = rule.sample(field)[..., 0]
+        values = rule.coefficients(field)[..., 0]
         is_plain = ~rule.cells.is_curved & (values == values[:, :1]).all(axis=1)
         self._scales = np.where(is_plain, 2 * rule.cells.areas * values[:, 0], 0)
         self._general, size = rule.cells.all[~is_plain], jet_size(degree - order)

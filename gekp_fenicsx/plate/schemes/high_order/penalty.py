@@ -11,7 +11,6 @@ from math import comb
 
 import numpy as np
 
-from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES
 from gekp_fenicsx.fem.matrices import Blocks, global_indices
 from gekp_fenicsx.geometry.cells import Array, Indices, boundary_edges, incident, signed_areas
@@ -36,6 +35,7 @@ class Penalty:
         degree: That of their polynomials. The terms serve any lower degree too.
         S: The moment of a unit rigidity, on the second derivatives.
         rigidity: The factor of the sixth-order form.
+        least: Its least value in each cell.
         held: The local edges where a support fixes ∂nn w.
 
     Attributes:
@@ -45,7 +45,15 @@ class Penalty:
         stiffness: That of each side against ∂nn w.
     """
 
-    def __init__(self, cells: TrueCells, degree: int, S: Array, rigidity: Sampler, held: Indices):
+    def __init__(
+        self,
+        cells: TrueCells,
+        degree: int,
+        S: Array,
+        rigidity: Sampler,
+        least: Array,
+        held: Indices,
+    ):
         mesh, vertices = cells.mesh, cells.vertices
         self._mesh, self._edges = mesh, incident(mesh, 2, 1)[cells.all]
         self.is_held = np.isin(self._edges, held)
@@ -67,7 +75,6 @@ class Penalty:
         D = np.broadcast_to(
             rigidity(Sites(cells.all, placed)), (len(nx), points.size // 2)
         ).reshape(nx.shape)
-        least = np.atleast_2d(rigidity(Sites(cells.all, quadrature(4)[0][None]))).min(axis=1)
         self.stiffness = (D * (direction * moment).sum(axis=3)).max(axis=2)
         excess = np.maximum(D.max(axis=2) / least[:, None], 1)
 
