@@ -58,7 +58,7 @@ class Patch:
 
 @dataclass(frozen=True)
 class RandomAnalysis:
-    """``levels`` are the field's values outside the patch and inside; ``form`` is how it is given."""
+    """``levels`` are the field's values outside the patch and inside; ``form`` says how."""
 
     outline: gekp.Outline
     patch: Patch
@@ -148,4 +148,6 @@ def random_analysis(seed, field=None, analysis=None):
     tolerance = 10.0 ** -random.integers(most_digits - 1, most_digits + 1 + (field in FIELDS[:3]))
     form = "callable" if random.random() < 0.2 else "formula"
     levels = tuple(map(float, levels))
-    return RandomAnalysis(outline, patch, field, levels, form, plate, analysis, arguments, tolerance)
+    return RandomAnalysis(
+        outline, patch, field, levels, form, plate, analysis, arguments, tolerance
+    )

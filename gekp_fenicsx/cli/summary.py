@@ -51,6 +51,7 @@ def summarise(plate: Plate, result: Result, probes: Points, watches_moments: boo
             summary["angular_frequencies"] = result.angular_frequencies.tolist()
             summary["frequencies"] = result.frequencies.tolist()
             summary |= {"state": _statics(result.state, probes)} if result.state else {}
+            summary |= _electrode(result.state) if result.state else {}
         else:
             summary["load_factors"] = result.load_factors.tolist()
         shapes = [shape.deflection_at(probes) for shape in result.shapes if probes]
@@ -91,7 +92,17 @@ def _statics(solution: Solution, probes: Points) -> Summary:
         "singular_points": solution.singular_points.tolist(),
         "energy": solution.energy,
         "iterations": solution.iterations,
+        **_electrode(solution),
         "probes": _by_probe(probes, {n: getattr(solution, f"{n}_at")(probes) for n in names}),
+    }
+
+
+def _electrode(solution: Solution) -> Summary:
+    if solution.capacitance is None:
+        return {}
+    return {
+        "capacitance": solution.capacitance,
+        "snap_through_voltages": solution.snap_through_voltages.tolist(),
     }
 
 
@@ -126,9 +137,8 @@ def as_text(summary: Summary) -> str:
     if "curve" in summary:
         tables.append(_curve(summary))
     if "state" in summary:
-        tables.append(
-            iter([["about a max deflection of", digits(summary["state"]["max_deflection"])]])
-        )
+        about = ["about a max deflection of", digits(summary["state"]["max_deflection"])]
+        tables.append(iter([about, *_electrode_rows(summary)]))
     if "compliance" in summary:
         tables += [_totals(summary), *map(_probe, summary["probes"])]
     else:
@@ -172,15 +182,26 @@ def _steps(summary: Summary) -> Iterator[list[str]]:
 
 
 def _curve(summary: Summary) -> Iterator[list[str]]:
-    yield ["voltage", "max deflection"]
-    yield from (
-        [digits(each["voltage"]), digits(each["max_deflection"])] for each in summary["curve"]
-    )
+    yield ["voltage", "max deflection", ""]
+    before = None
+    for point in summary["curve"]:
+        has_jumped = point["voltage"] == before and before in summary["snap_through_voltages"]
+        remark = "after snapping through" if has_jumped else ""
+        yield [digits(point["voltage"]), digits(point["max_deflection"]), remark]
+        before = point["voltage"]
+
+
+def _electrode_rows(summary: Summary) -> Iterator[list[str]]:
+    if summary.get("snap_through_voltages"):
+        yield ["snap-through voltages", digits(summary["snap_through_voltages"])]
+    if "capacitance" in summary:
+        yield ["capacitance", digits(summary["capacitance"])]
 
 
 def _totals(summary: Summary) -> Iterator[list[str]]:
     if "curve" in summary:
         yield ["pull-in voltage", digits(summary["pull_in_voltage"])]
+    yield from _electrode_rows(summary)
     yield ["max deflection", digits(summary["max_deflection"])]
     for key in (key for key in _PEAKS if key in summary):
         text = f"{digits(summary[key]['value'])} at ({digits([summary[key][a] for a in 'xy'])})"

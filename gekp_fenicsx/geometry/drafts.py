@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES
-from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.fem.compat import cell_nodes, create_mesh
 from gekp_fenicsx.geometry.cells import (
     Array,
@@ -25,7 +24,7 @@ from gekp_fenicsx.geometry.cells import (
     vertex_points,
 )
 from gekp_fenicsx.geometry.curves import Curves, interpolate
-from gekp_fenicsx.geometry.refinement import FOLDED, Hierarchy, Level
+from gekp_fenicsx.geometry.refinement import Folded, Hierarchy, Level
 from gekp_fenicsx.parallel import gather_rows, local_size
 
 #: In degrees, the turn that round-off may leave between the tiniest edges of a straight line
@@ -321,7 +320,7 @@ class Draft:
 
     def _checked(self) -> "Draft":
         if (signed_areas(self.points[self.cells]) <= 0).any():
-            raise InputError(FOLDED)
+            raise Folded
         return self
 
     def shared_out(self, source: Hierarchy) -> tuple[Hierarchy, Indices]:

@@ -27,10 +27,15 @@ from gekp_fenicsx.geometry.subdivision import parents_in_local_order, quarter
 from gekp_fenicsx.geometry.tagged import TaggedMesh
 from gekp_fenicsx.parallel import any_rank, gather_rows, local_size, sum_shared
 
-FOLDED = (
-    "putting new vertices on a curved edge would fold a cell; start from a mesh that is finer "
-    "along the curve"
-)
+
+class Folded(InputError):
+    """A mesh cannot be refined along a curve."""
+
+    def __str__(self) -> str:
+        return (
+            "putting new vertices on a curved edge would fold a cell; start from a mesh that is "
+            "finer along the curve"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,4 +163,4 @@ def _move_vertices(mesh: dmesh.Mesh, vertices: Indices, shifts: Array) -> None:
     shift = totals[:, :2] / np.maximum(totals[:, 2:], 1)
     mesh.geometry.x[cell_nodes(mesh), :2] += shift[incident(mesh, 2, 0)]
     if any_rank(mesh.comm, signed_areas(cell_vertices(mesh)) / before < 0.02):
-        raise InputError(FOLDED)
+        raise Folded

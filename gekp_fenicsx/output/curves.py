@@ -42,21 +42,32 @@ def sweep_figure(x: str, y: str, curves: Mapping[str, Sequence[tuple[float, floa
     return figure
 
 
-def pull_in_figure(curve: Array) -> "Figure":
-    """The largest deflection against the voltage, from such rows."""
-    from scipy.interpolate import CubicSpline
-
+def pull_in_figure(curve: Array, snap_through_voltages: Array) -> "Figure":
+    """The largest deflection against the voltage, from such rows, with each jump dashed."""
     figure, (voltages, deflections) = _figure(), curve.T
-    axes, line = figure.subplots(), curve
-    if len(curve) > 2 and (np.diff(deflections) > 0).all():
-        # The voltage's square is smooth in the deflection, through the fold too.
-        w = np.linspace(deflections[0], deflections[-1], 300)
-        line = np.column_stack([CubicSpline(deflections, voltages**2)(w).clip(0) ** 0.5, w])
-    axes.plot(*line.T, "C0-")
+    axes = figure.subplots()
+    landings = np.searchsorted(voltages, snap_through_voltages, side="right") - 1
+    for branch in np.split(curve, landings):
+        axes.plot(*_smoothed(branch).T, "C0-")
     axes.plot(voltages, deflections, "C0o", markersize=4, label="stable states")
+    for landing in landings:
+        label = f"snap-through at {voltages[landing]:.6g}"
+        axes.plot(*curve[landing - 1 : landing + 1].T, "C1--", label=label)
     axes.plot(*curve[-1], "C3s", label=f"pull-in at {voltages[-1]:.6g}")
     _finish(axes, "voltage", "max deflection")
     return figure
+
+
+def _smoothed(branch: Array) -> Array:
+    """Many rows (voltage, deflection) along a branch, if its deflection keeps rising."""
+    from scipy.interpolate import CubicSpline
+
+    voltages, deflections = branch.T
+    if len(branch) < 3 or not (np.diff(deflections) > 0).all():
+        return branch
+    # The voltage's square is smooth in the deflection, through the fold too.
+    w = np.linspace(deflections[0], deflections[-1], 300)
+    return np.column_stack([CubicSpline(deflections, voltages**2)(w).clip(0) ** 0.5, w])
 
 
 def fit_figure(fit: Fit) -> "Figure":

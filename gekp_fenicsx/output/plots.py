@@ -77,7 +77,7 @@ def plot(
     if isinstance(result, Fit):
         save(comm, path, partial(fit_figure, result), title)
     elif isinstance(result, PullIn) and field is None:
-        save(comm, path, partial(pull_in_figure, result.curve), title)
+        save(comm, path, partial(pull_in_figure, result.curve, result.snap_through_voltages), title)
     else:
         _plot_field(path, result, title, field or "deflection")
 

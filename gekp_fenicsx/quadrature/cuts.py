@@ -4,8 +4,9 @@ The triangle is swept by lines that run across the jump. Each is integrated in p
 points where it meets the jump, and so is the sweep, between the points where the jump leaves.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from gekp_fenicsx.quadrature.pieces import Pieces, gauss_rule
 _MAX_ROUNDS = 60
 #: The search gives up on a formula that jumps more often than this along a line, on average.
 _MAX_CROSSINGS = 16
+#: A callable is sampled this often along a line. A step this many times the median one is closed in
+#: on, by as many bisections as reach round-off.
+_SAMPLES, _STEEP, _BISECTIONS = 25, 3.0, 42
+
+#: Places on segments: the index of each one's segment, and the fraction of its length
+Crossings: TypeAlias = tuple[Indices, Array]
 
 
 @runtime_checkable
@@ -34,8 +41,8 @@ def enclose(formula: Readable, pieces: Pieces) -> Enclosure:
         return 0.0 * x + formula.apply(x, y)
 
 
-def crossings(formula: Readable, segments: Pieces) -> tuple[Indices, Array]:
-    """Segments, and fractions of them, among which are all places where a formula jumps."""
+def crossings(formula: Readable, segments: Pieces) -> Crossings:
+    """Find places on some segments, among which are all where a formula jumps."""
     index: Indices = np.arange(len(segments))
     spans = np.tile([0.0, 1.0], (len(segments), 1))
     found = [(index[:0], spans[:0, 0])]
@@ -63,13 +70,39 @@ def crossings(formula: Readable, segments: Pieces) -> tuple[Indices, Array]:
     return np.concatenate(indices), np.concatenate(fractions)
 
 
+def sampled_crossings(function: Callable[[Array], Array], segments: Pieces) -> Crossings:
+    """Find where a function that cannot be read seems to jump, by samples and then by bisection.
+
+    The function takes coordinates ``[row, point, axis]``. A patch between two samples is missed.
+    """
+
+    def values(chosen: Pieces, fractions: Array) -> Array:
+        points = np.stack([1 - fractions, fractions], axis=-1) @ chosen.corners
+        # A jump along a cell's side belongs to neither cell, so points keep just inside.
+        return function(chosen.physical(points + 1e-9 * (1 / 3 - points)))
+
+    grid = np.linspace(0, 1, _SAMPLES)
+    samples = values(segments, grid)
+    steps = np.abs(np.diff(samples))
+    index, place = np.nonzero(steps > _STEEP * np.median(steps, axis=1, keepdims=True))
+    chosen, low, width = segments[index], grid[place], grid[1]
+    before, after = samples[index, place], samples[index, place + 1]
+    for _ in range(_BISECTIONS):
+        width /= 2
+        middle = values(chosen, (low + width)[:, None])[:, 0]
+        is_later = np.abs(after - middle) > np.abs(middle - before)
+        low = np.where(is_later, low + width, low)
+        before, after = np.where(is_later, middle, before), np.where(is_later, after, middle)
+    return index, low + width / 2
+
+
 def swept_rule(
-    formula: Readable, triangles: Pieces, line_values: Array, degree: int
+    find: Callable[[Pieces], Crossings], triangles: Pieces, line_values: Array, degree: int
 ) -> tuple[Indices, Array, Array]:
     """A rule in rows: the triangle, ``points[row, point, axis]`` and ``weights[row, point]``.
 
     Args:
-        formula: The function to integrate.
+        find: Gives the `crossings` of the function to integrate with some segments.
         triangles: The pieces.
         line_values: A linear function whose zeros are near the jump, at their corners.
         degree: That of the Gauss rule on each part.
@@ -78,7 +111,7 @@ def swept_rule(
     order = np.argsort(line_values, axis=1)[:, [0, 2, 1], None]
     turned = replace(triangles, corners=np.take_along_axis(triangles.corners, order, axis=1))
     sides = turned.parts(np.eye(3)[[[0, 2], [1, 2]]])
-    side, heights = crossings(formula, sides)
+    side, heights = find(sides)
     owner, spans = _spans(len(turned), side // 2, heights)
 
     points, weights = _clustered_rule(degree)
@@ -87,7 +120,7 @@ def swept_rule(
     owner = np.repeat(owner, len(weights))
     corners, t = turned.corners[owner], heights[:, None, None]
     lines = replace(turned[owner], corners=(1 - t) * corners[:, :2] + t * corners[:, 2:])
-    line, spans = _spans(len(lines), *crossings(formula, lines))
+    line, spans = _spans(len(lines), *find(lines))
     sizes = (turned.measures[owner] * widths)[line, None] * np.diff(spans)
     return owner[line], points @ _between(lines[line], spans).corners, sizes * weights
 

@@ -7,6 +7,7 @@ and its bounds show what both rules would miss.
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -23,12 +24,12 @@ from gekp_fenicsx.fem.expressions import (
     sample,
     values_at,
 )
-from gekp_fenicsx.formula.enclosures import Break
+from gekp_fenicsx.formula.enclosures import Break, Enclosure
 from gekp_fenicsx.formula.symbolic import as_formula, may_jump
 from gekp_fenicsx.geometry.bends import Bends
 from gekp_fenicsx.geometry.cells import Array, Flags, Indices, cell_vertices
 from gekp_fenicsx.parallel import any_rank, reduce_all, shared_errors
-from gekp_fenicsx.quadrature.cuts import Readable, enclose, swept_rule
+from gekp_fenicsx.quadrature.cuts import Readable, crossings, enclose, swept_rule
 from gekp_fenicsx.quadrature.pieces import Pieces, gauss_rule, lattice_rule, reference_corners
 
 #: A formula is integrated this much more closely than a callable, as that costs little.
@@ -138,12 +139,12 @@ def integrate(
         if (may_jump(source) or is_curved) and (formula := as_formula(source)):
             source = formula if may_jump(source) else formula.__call__
     if isinstance(source, Readable):
-        examine = functools.partial(examine_formula, source, degree, what)
+        examine = functools.partial(_examine_formula, source, degree, what)
         return _divide(mesh.comm, examine, pieces, max(_FORMULA_GAIN * accuracy, 1e-11))
     if callable(source) and not is_ufl(source):
         while 0 < mesh.comm.allreduce(len(pieces)) < LEAST_PIECES:
             pieces = pieces.halved()
-        examine = functools.partial(examine_callable, source, degree, what)
+        examine = functools.partial(_examine_callable, source, degree, what)
         return _divide(mesh.comm, examine, pieces, accuracy)
     # A UFL expression is compiled for its points, which are therefore the same in every cell.
     corners = reference_corners(side)
@@ -179,31 +180,57 @@ def is_gentle(line: Break) -> Flags:
     return line.is_present & ~line.is_straight & ~line.is_tangled & (line.crookedness < _GENTLE)
 
 
-def examine_callable(source: Source, degree: int, what: str, pieces: Pieces) -> _Finding:
-    """Integrate a callable on some pieces. The error is the difference of two rules."""
-    rules = _Rules(pieces.corners.shape[1], degree, 1e-9)
+class Sampled(NamedTuple):
+    """What plain rules show of a function on some pieces.
+
+    Attributes:
+        moments: Its integrals. Their doubts are the difference of two rules; for a formula, they
+            also hold what its bounds leave open.
+        values: Its values, as ``[piece, point]``.
+        points: Those points, as weights of a piece's corners.
+        bounds: A formula's bounds.
+    """
+
+    moments: Moments
+    values: Array
+    points: Array
+    bounds: Enclosure | None = None
+
+
+def sampled(source: Any, degree: int, what: str, pieces: Pieces) -> Sampled:
+    """Integrate a formula or a callable on some pieces, without regard to its jumps."""
+    is_formula = isinstance(source, Readable)
+    # A formula's pieces end at its jumps, and its bounds watch their rims.
+    rules = _Rules(pieces.corners.shape[1], degree, 0.03 if is_formula else 1e-9)
     values = values_at(source, pieces.physical(pieces.reference(rules.points)), what)
-    return rules.compare(pieces, values), np.zeros(pieces.corners.shape[:2]), len(pieces)
+    found = rules.compare(pieces, values)
+    if not is_formula:
+        return Sampled(found, values, rules.points)
+    bounds = enclose(source, pieces)
+    is_unseen = bounds.line.is_present | (bounds.slack > 8 * np.ptp(values, axis=1) + bounds.noise)
+    found.doubts[is_unseen] += 2 * (bounds.slack * pieces.measures)[is_unseen]
+    return Sampled(found, values, rules.points, bounds)
 
 
-def examine_formula(formula: Readable, degree: int, what: str, pieces: Pieces) -> _Finding:
-    """Integrate a formula on some pieces. The error also holds what its bounds leave open."""
+def _examine_callable(source: Source, degree: int, what: str, pieces: Pieces) -> _Finding:
+    found = sampled(source, degree, what, pieces).moments
+    return found, np.zeros(pieces.corners.shape[:2]), len(pieces)
 
+
+def _examine_formula(formula: Readable, degree: int, what: str, pieces: Pieces) -> _Finding:
     def values(part: Pieces, points: Array) -> Array:
         return values_at(lambda x: formula.apply(x[0], x[1]), part.physical(points), what)
 
-    rules = _Rules(pieces.corners.shape[1], degree, 0.03)
-    samples, bounds = values(pieces, pieces.reference(rules.points)), enclose(formula, pieces)
-    found, line = rules.compare(pieces, samples), bounds.line
-    is_unseen = line.is_present | (bounds.slack > 8 * np.ptp(samples, axis=1) + bounds.noise)
-    found.doubts[is_unseen] += 2 * (bounds.slack * pieces.measures)[is_unseen]
+    found, _, _, bounds = sampled(formula, degree, what, pieces)
+    assert bounds is not None
+    line, find = bounds.line, functools.partial(crossings, formula)
     if not pieces.are_triangles:
         return found, 0 * line.values, len(pieces)
 
     if len(swept := np.flatnonzero(is_gentle(line))):
         part, sums = pieces[swept], []
         for extra in (_EXTRA_DEGREE, _EXTRA_DEGREE + 4):
-            owner, points, weights = swept_rule(formula, part, line.values[swept], degree + extra)
+            owner, points, weights = swept_rule(find, part, line.values[swept], degree + extra)
             rows = Moments.on_pieces(
                 part[owner], points, values(part[owner], points) * weights, degree
             )

@@ -5,9 +5,8 @@ the integrals are *rough*, and keep a rule with positive weights on their pieces
 the functions can be integrated there, and a positive definite form stays so.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -18,36 +17,20 @@ from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.fem.expressions import values_at
 from gekp_fenicsx.geometry.cells import Array, Flags, Indices
 from gekp_fenicsx.parallel import shared_errors
-from gekp_fenicsx.quadrature.cuts import Readable, enclose, swept_rule
-from gekp_fenicsx.quadrature.moments import (
-    LEAST_PIECES,
-    Moments,
-    examine_callable,
-    examine_formula,
-    is_gentle,
-)
+from gekp_fenicsx.quadrature.cuts import swept_rule
+from gekp_fenicsx.quadrature.division import SWEEP_DEGREES, Division, Functions, Named, divide
+from gekp_fenicsx.quadrature.moments import Moments
 from gekp_fenicsx.quadrature.pieces import Pieces, gauss_rule
 
-#: A function of ``x[axis, point]``, with its name in messages
-Named = tuple[Callable[[Array], Any], str]
-
-#: A piece is settled once its error is below this share of its cell's integral. What is left
-#: counts in the estimate, so neither this number nor the limits below affect a claim of accuracy.
-_ACCURACY = 1e-11
-#: Division stops at this many pieces, plus some for each cell. A formula seldom comes near that;
-#: a callable's jump, which can only be closed in on, always does.
-_MOST_PIECES, _PIECES_PER_CELL = 60_000, 8
-#: Enough halvings to reach the round-off of the coordinates
-_MOST_ROUNDS = 50
 #: A cell is smooth if Gauss's rule of this degree, the least that the high-order scheme uses,
 #: integrates each function and its first moments to this relative error.
 _PLAIN_DEGREE, _SMOOTH = 14, 1e-9
 #: On a piece of less than this share of its cell, the polynomials are nearly flat. The rule that
 #: it was settled with, of this degree, is then enough.
 _TINY, _TINY_DEGREE = 1e-3, 6
-#: The points in a row of the rule, the rows that are tabulated at once, and the pieces that are
-#: examined at once. They keep temporary arrays in the cache.
-_ROW, _ROWS_AT_ONCE, _PIECES_AT_ONCE = 64, 128, 8192
+#: The points in a row of the rule, and the rows that are tabulated at once. They keep temporary
+#: arrays in the cache.
+_ROW, _ROWS_AT_ONCE = 64, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,34 +96,6 @@ class SubcellRule:
         return polynomials(degree, 0, self.points[rows])[0].T.reshape(-1, _ROW, jet_size(degree))
 
 
-@dataclass(frozen=True)
-class _AllFormulas:
-    """A formula that may jump wherever one of several does. Its values mean nothing."""
-
-    formulas: Sequence[Readable]
-
-    def apply(self, x: Any, y: Any) -> Any:
-        return sum((formula.apply(x, y) for formula in self.formulas), 0.0 * x)
-
-
-class _Division(NamedTuple):
-    """Pieces on which each function is smooth, but for at most one gently curved jump.
-
-    Attributes:
-        pieces: The pieces.
-        is_swept: Whether each has such a jump.
-        unsure_areas: See `SubcellRule`; for each cell.
-        moments: Each function's integrals against 1, x and y, as ``[function, cell, 3]``.
-        sizes: About the largest size of each function in each cell.
-    """
-
-    pieces: Pieces
-    is_swept: Flags
-    unsure_areas: Array
-    moments: Array
-    sizes: Array
-
-
 def subcell_rule(
     comm: MPI.Comm, cells: Pieces, functions: Sequence[Named], degree: int, *, split: bool
 ) -> SubcellRule:
@@ -157,14 +112,8 @@ def subcell_rule(
     Raises:
         InputError: If a function is not finite.
     """
-    sources: list[Any] = [function for function, _ in functions]
-    jumps = _AllFormulas([source for source in sources if isinstance(source, Readable)])
-    pieces = cells.in_thirds() if split else cells
-    if len(jumps.formulas) < len(functions):
-        # No bound shows what a callable hides between its samples.
-        while comm.allreduce(len(pieces)) < LEAST_PIECES:
-            pieces = pieces.halved()
-    division = _divide(comm, cells, pieces, functions, jumps)
+    jumps = Functions(functions)
+    division = divide(comm, cells.in_thirds() if split else cells, jumps, cells.measures)
     with shared_errors(comm):
         is_rough = _is_rough(cells, functions, division)
     if not is_rough.any():
@@ -172,67 +121,18 @@ def subcell_rule(
 
     pieces, is_kept = division.pieces, is_rough[division.pieces.cells]
     is_tiny = pieces.measures < _TINY * cells.measures[pieces.cells]
-    is_plain = is_kept & ~division.is_swept
-    parts = [
-        _gauss_points(pieces[is_plain & ~is_tiny], degree),
-        _gauss_points(pieces[is_plain & is_tiny], _TINY_DEGREE),
-        _swept_points(pieces[is_kept & division.is_swept], jumps, degree),
-    ]
+    is_plain, is_swept = is_kept & ~division.is_swept, is_kept & division.is_swept
+    parts = []
+    for is_of_size, own_degree in ((~is_tiny, degree), (is_tiny, _TINY_DEGREE)):
+        swept, sweep_degree = is_swept & is_of_size, max(own_degree, SWEEP_DEGREES[0])
+        parts.append(_gauss_points(pieces[is_plain & is_of_size], own_degree))
+        parts.append(_swept_points(pieces[swept], division.across[swept], jumps, sweep_degree))
     owners, points, weights = _in_rows(*map(np.concatenate, zip(*parts, strict=True)))
     rough = np.flatnonzero(is_rough).astype(np.int32)
     return SubcellRule(rough, owners, points, weights, division.unsure_areas[rough])
 
 
-def _divide(
-    comm: MPI.Comm, cells: Pieces, pieces: Pieces, functions: Sequence[Named], jumps: _AllFormulas
-) -> _Division:
-    """Cut pieces along straight jumps, and halve the others that are in doubt. Collective."""
-    count, areas = len(cells), cells.measures
-    sizes, moments = np.zeros((len(functions), count)), np.zeros((len(functions), count, 3))
-    settled, is_swept, unsure_areas = pieces[:0], np.zeros(0, dtype=bool), np.zeros(count)
-    budget = _MOST_PIECES + _PIECES_PER_CELL * comm.allreduce(count)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        with shared_errors(comm):
-            findings = [_examined(function, pieces) for function in functions]
-        measures, line = pieces.measures, enclose(jumps, pieces).line
-        # Each function is measured by its own size in the cell, so no contrast hides a jump.
-        unsure = np.zeros(len(pieces))
-        for size, found in zip(sizes, findings, strict=True):
-            np.maximum.at(size, pieces.cells, found.sizes / measures)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                unsure += np.where(found.doubts == 0, 0, found.doubts / size[pieces.cells])
-        unsure = np.where(line.is_present & ~is_gentle(line), measures, np.fmin(unsure, measures))
-
-        is_open = unsure > _ACCURACY * areas[pieces.cells]
-        budget -= comm.allreduce(3 * np.count_nonzero(is_open))
-        if budget < 0 or not rounds_left:
-            is_open[:] = False
-        done = pieces.cells[~is_open]
-        settled, is_swept = (
-            settled + pieces[~is_open],
-            np.append(is_swept, is_gentle(line)[~is_open]),
-        )
-        np.add.at(unsure_areas, done, unsure[~is_open])
-        for total, found in zip(moments, findings, strict=True):
-            np.add.at(total, done, found.values[~is_open])
-
-        is_cut = is_open & line.is_straight
-        pieces = pieces[is_open & ~is_cut].halved() + pieces[is_cut].cut(line.values[is_cut])
-        if not comm.allreduce(len(pieces)):
-            break
-    return _Division(settled, is_swept, unsure_areas, moments, sizes)
-
-
-def _examined(named: Named, pieces: Pieces) -> Moments:
-    """A function's first moments on each piece, with their error."""
-    function, what = named
-    examine: Any = examine_formula if isinstance(function, Readable) else examine_callable
-    starts = range(0, max(len(pieces), 1), _PIECES_AT_ONCE)
-    batches = (pieces[start : start + _PIECES_AT_ONCE] for start in starts)
-    return Moments.join([examine(function, 1, what, batch)[0] for batch in batches])
-
-
-def _is_rough(cells: Pieces, functions: Sequence[Named], division: _Division) -> Flags:
+def _is_rough(cells: Pieces, functions: Sequence[Named], division: Division) -> Flags:
     """Whether a plain rule gets any function wrong in each cell."""
     areas = cells.measures
     is_rough = division.unsure_areas > _SMOOTH * areas
@@ -255,12 +155,13 @@ def _gauss_points(pieces: Pieces, degree: int) -> tuple[Indices, Array, Array]:
     return _flattened(pieces, corner_weights @ pieces.corners, np.outer(pieces.measures, weights))
 
 
-def _swept_points(pieces: Pieces, jumps: Readable, degree: int) -> tuple[Indices, Array, Array]:
-    """The cell, the place and the weight of each point, on pieces that a curved jump crosses."""
+def _swept_points(
+    pieces: Pieces, across: Array, jumps: Functions, degree: int
+) -> tuple[Indices, Array, Array]:
+    """The cell, the place and the weight of each point, on pieces that a jump crosses."""
     if not len(pieces):
         return _gauss_points(pieces, degree)
-    line = enclose(jumps, pieces).line
-    owner, points, weights = swept_rule(jumps, pieces, line.values, max(degree, _PLAIN_DEGREE))
+    owner, points, weights = swept_rule(jumps.crossings, pieces, across, degree)
     return _flattened(pieces[owner], points, weights)
 
 

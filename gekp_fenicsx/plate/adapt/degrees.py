@@ -14,6 +14,7 @@ import numpy as np
 
 from gekp_fenicsx.errors import SolverError, warn
 from gekp_fenicsx.geometry.cells import cell_count
+from gekp_fenicsx.geometry.refinement import Folded
 from gekp_fenicsx.plate.adapt.budget import Budget
 from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
 from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
@@ -62,8 +63,8 @@ def raise_degrees(
         coarse = System(HighOrder(data, system.scheme.settings))
         try:
             yield from _rounds(coarse, coarse_goal, target, progress)
-        except SolverError as failure:
-            # Slender cells suffer more from round-off.
+        except (SolverError, Folded) as failure:
+            # Slender cells suffer more from round-off, and fold sooner beside a small curve.
             logger.info("starting again from the well-shaped mesh, since %s", failure)
     yield from _rounds(system, goal, target, progress)
 

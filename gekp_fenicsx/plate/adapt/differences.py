@@ -18,7 +18,14 @@ from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.geometry.cells import Array, Indices, owned
 from gekp_fenicsx.geometry.points import Located
 from gekp_fenicsx.parallel import reduce_all
-from gekp_fenicsx.plate.adapt.goals import Goal, ModalGoal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.goals import (
+    Goal,
+    ModalGoal,
+    R,
+    StaticGoal,
+    electrode_values,
+    largest_change,
+)
 from gekp_fenicsx.plate.adapt.roughness import Roughness
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import System
@@ -229,6 +236,7 @@ class Comparison:
         # Prescribed deflections and round-off change the values by more than the energy shows.
         parts = [*step.errors[..., 0].sum(axis=1), step.energies.sum()]
         *left, whole = reduce_all(self._comm, parts)
+        change = max(change, largest_change(electrode_values(result), electrode_values(lower)))
         change = np.max(np.abs(goal.values(result) - goal.values(lower)) * weights, initial=change)
         changes = change * np.divide(left, whole) if whole else np.full(2, change)
         cautious, likely = np.max([totals, largest, changes], axis=0).tolist()

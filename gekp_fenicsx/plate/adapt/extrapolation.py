@@ -48,12 +48,21 @@ def _(fine: Solution, coarse: Solution) -> Solution:
     step = prolong(correction(fine, coarse), z.function_space, parents).x.array[: old.space.size]
     z.x.array[: len(step)] += step - N @ step
     z.x.scatter_forward()
+    capacitance, jumps = fine.capacitance, fine.snap_through_voltages
+    if capacitance is not None and coarse.capacitance is not None:
+        capacitance = limit(capacitance, coarse.capacitance)
+    if len(jumps) == len(coarse.snap_through_voltages):
+        jumps = limit(jumps, coarse.snap_through_voltages)
     if isinstance(fine, PullIn) and isinstance(coarse, PullIn):
         voltage = limit(fine.pull_in_voltage, coarse.pull_in_voltage)
-        voltages = fine.voltages / fine.pull_in_voltage * voltage
+        # The curve is stretched so that its jumps and its end are at their limits.
+        before = [0, *fine.snap_through_voltages, fine.pull_in_voltage]
+        voltages = np.interp(fine.voltages, before, [0, *jumps, voltage])
         fine = replace(fine, pull_in_voltage=voltage, voltages=voltages)
     return replace(
         fine,
+        capacitance=capacitance,
+        snap_through_voltages=jumps,
         approximation=replace(old, z=z),
         compliance=limit(fine.compliance, coarse.compliance),
         energy={name: limit(part, coarse.energy[name]) for name, part in fine.energy.items()},

@@ -12,7 +12,7 @@ from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.loads import LoadCase
 from gekp_fenicsx.plate.model.model import Model, Weights
-from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Solution
+from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Result, Solution, state_of
 from gekp_fenicsx.plate.results.peaks import amplitude
 from gekp_fenicsx.plate.results.shapes import Shape
 from gekp_fenicsx.plate.schemes.protocol import Deflection
@@ -133,6 +133,21 @@ class StaticGoal:
             "deflection, so its error is estimated relative to that much, and not to its own value"
             for x, y in self.probes[(shares > 1e-12) & (shares < _SMALLEST_PROBE)]
         ]
+
+
+def electrode_values(result: Result) -> Array:
+    """Return what a tolerance also covers with an electrode: the capacitance, then the jumps."""
+    state = state_of(result)
+    if state is None or state.capacitance is None:
+        return np.zeros(0)
+    return np.append(state.capacitance, state.snap_through_voltages)
+
+
+def largest_change(values: Array, others: Array) -> float:
+    """Return the largest relative difference; 1, if there are not even as many."""
+    if len(values) != len(others):
+        return 1.0
+    return float(np.abs(others / values - 1).max(initial=0))
 
 
 class PullInGoal(StaticGoal):

@@ -17,7 +17,7 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.adapt.estimates import Estimate, Local, estimate
 from gekp_fenicsx.plate.adapt.extrapolation import correction, extrapolated, limit
-from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal, electrode_values, largest_change
 from gekp_fenicsx.plate.adapt.loop import Attempt, Target, require_tractable
 from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.adapt.roughness import Roughness
@@ -156,9 +156,15 @@ def _judge(
         return float(np.max(np.abs(difference[scales > 0] / scales[scales > 0]), initial=0))
 
     change = worst(limits - _limits(goal, middle, coarse))
-    found = estimate(
-        base.mesh.comm, change, worst(limits - values), indicators[0], indicators[1], *rates
-    )
+    first, second, third = (electrode_values(level.result) for level in levels)
+    corrected = worst(limits - values)
+    if len(first) == len(second) == len(third):
+        change = max(change, largest_change(limit(third, second), limit(second, first)))
+        corrected = max(corrected, largest_change(limit(third, second), third))
+    else:
+        # The meshes do not agree on how often the plate snaps through.
+        change = 1.0
+    found = estimate(base.mesh.comm, change, corrected, indicators[0], indicators[1], *rates)
     if not found.extrapolate:
         return found, Attempt(fine, values, found.error)
     return found, Attempt(fine, limits, found.error, lambda result: extrapolated(result, middle))

@@ -9,22 +9,15 @@ from gekp_fenicsx.errors import InputError, SolverError, warn
 from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.memory import TooLarge
 from gekp_fenicsx.plate.adapt.goals import Goal, R
+from gekp_fenicsx.plate.adapt.hints import FOLLOW_THE_JUMP, hint_for
 from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.fields import number, whole_number
 from gekp_fenicsx.plate.results.data import Step
-from gekp_fenicsx.plate.schemes.corners import slowest_rate
 
 DEFAULT_MAX_DOFS = 3_000_000
-#: The share of the energy from which an unresolved layer is worth a hint
-_NOTABLE_LAYER = 3e-3
-#: A corner is worth a hint if its error falls more slowly than this power of h.
-_SLOW_RATE = 1.5
+#: No mesh shows the size of a corner's error that falls more slowly than this power of h.
 _HOPELESS_RATE = 0.25
-_LAYER_HINT = (
-    "the mesh does not resolve the boundary layer of width iota, which is large enough to matter; "
-    "refine it, or give a tolerance (--tolerance 1e-3)"
-)
 
 
 class OutOfReach(Exception):
@@ -88,18 +81,8 @@ def require_tractable(rate: float) -> None:
 
 def run_once(system: System, goal: Goal[R]) -> R:
     """The result on the plate's own mesh, with a hint if that looks too coarse. Collective."""
-    result, missed = goal.run(system), system.scheme.missed_layers
-    is_notable = (
-        missed(shape.approximation) > _NOTABLE_LAYER * shape.energy_scale
-        for shape, _ in goal.shapes(result)
-    )
-    hints = [_LAYER_HINT] * any(is_notable)
-    if (rate := slowest_rate(system.scheme.coefficients)) < _SLOW_RATE:
-        hints.append(
-            f"at an obtuse corner between simple supports the error falls very slowly, like "
-            f"h^{rate:.2g}, so the result may be far off on any uniform mesh; give a tolerance"
-        )
-    return replace(result, hint="; also, ".join(hints) or None)
+    result = goal.run(system)
+    return replace(result, hint=hint_for(system, goal, result))
 
 
 def run_to_tolerance(system: System, goal: Goal[R], target: Target, refine: Refiner) -> R:
@@ -143,6 +126,8 @@ def run_to_tolerance(system: System, goal: Goal[R], target: Target, refine: Refi
     if not is_met:
         size = f"about {best.error:.1e}" if math.isfinite(best.error) else "unknown"
         asked = f"the tolerance of {target.tolerance:g}"
+        if system.scheme.coefficients.has_rough_cells:
+            cause += f"; also, a field jumps or peaks within cells, so {FOLLOW_THE_JUMP}"
         warn(f"{asked} was not reached, and the error is {size}: {cause}")
     total = progress.seconds()
     return replace(

@@ -148,7 +148,8 @@ class Roughness:
         if order == 2:
             return bending + gradient / squares
         tension = bending / data.in_rough_cells(data.string_length) ** 2 if is_taut else 0.0
-        return data.model.material.matrix.diagonal()[:2].min() * bending / squares + tension
+        softest = data.model.material.matrix.diagonal()[:2].min()
+        return softest * (bending + gradient / squares) / squares + tension
 
     @cached_property
     def _wave_lengths(self) -> Array:

@@ -1,6 +1,7 @@
 """The nonlinear analyses: large deflection, a bias, pull-in, and vibration about such a state."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 
 from petsc4py import PETSc
@@ -12,6 +13,7 @@ from gekp_fenicsx.geometry.cells import cell_count
 from gekp_fenicsx.memory import require_memory
 from gekp_fenicsx.plate.analyses import spectra, statics
 from gekp_fenicsx.plate.analyses.biasing import Branch
+from gekp_fenicsx.plate.analyses.descent import Mechanics
 from gekp_fenicsx.plate.analyses.loading import Loading
 from gekp_fenicsx.plate.analyses.potential import Potential, State
 from gekp_fenicsx.plate.analyses.reports import costs
@@ -61,9 +63,10 @@ class _Run:
             self.potential = potential = Potential(scheme, electrode)
             self.tangent = tangent = Tangent(potential, system.constraints, system.storage)
         system.tangent, load, held = tangent, self.applied.whole, scheme.space.prescribed()
-        self.branch = Branch(potential, tangent, system.constraints, load)
+        mechanics = Mechanics(potential, tangent, system.constraints)
+        self.branch, self._electrode = Branch(mechanics, load), electrode
         if model.large_deflection:
-            loading = Loading(potential, tangent, system.constraints, load, held)
+            loading = Loading(mechanics, load, held)
             self.state = loading.carry(system.guess)
             system.carried = None if loading.has_met_instability else self.state.c
             return
@@ -73,8 +76,8 @@ class _Run:
             raise Buckled
         self.state = potential.at(tangent.solve(load, held, 1e-10))
 
-    def solution(self, x: PETSc.Vec, pull: float) -> Solution:
-        """The result in a state."""
+    def solution(self, x: PETSc.Vec, pull: float, jumps: Sequence[float] = ()) -> Solution:
+        """The result in a state, which was reached by snapping through at some pulls."""
         system, potential, applied = self.system, self.potential, self.applied
         state, parts = potential.at(x), statics.linear_parts(system, x, potential.weights)
         forces: list[Sampler] = system.scheme.coefficients.prestress
@@ -88,20 +91,24 @@ class _Run:
         if pull:
             applied = applied.plus(pull * state.attraction, potential.region, pull)
         result = statics.report(system, applied, x, parts, forces, self.tangent.iterations)
+        if electrode := self._electrode:
+            result.capacitance = state.capacitance(electrode.permittivity)
+            result.snap_through_voltages = np.array(list(map(electrode.voltage_of, jumps)))
         return dataclasses.replace(result, solver="direct")
 
     def biased(self, electrode: Electrode | None) -> Solution:
         """The result under the electrode's voltage; the tangent is left at about that state."""
         if electrode is None or not electrode.pull:
             return self.solution(self.state.x, 0.0)
-        (*_, last), has_ended = self.branch.follow(self.state, electrode.pull)
-        if has_ended:
+        path = self.branch.follow(self.state, electrode.pull)
+        last = path.points[-1]
+        if path.has_pulled_in:
             raise PastPullIn(electrode.voltage or 0.0, electrode.voltage_of(last.pull))
         state: State = self.potential.at(last.x)
         self.tangent.factorise(state.linearised(electrode.pull))
         if not self.tangent.is_stable:
             raise PastPullIn(electrode.voltage or 0.0, abs(electrode.voltage or 0.0))
-        return self.solution(last.x, electrode.pull)
+        return self.solution(last.x, electrode.pull, path.jumps)
 
 
 def solve(system: System, loads: LoadCase, electrode: Electrode | None) -> Solution:
@@ -110,10 +117,11 @@ def solve(system: System, loads: LoadCase, electrode: Electrode | None) -> Solut
 
 
 def pull_in(system: System, loads: LoadCase, electrode: Electrode) -> PullIn:
-    """The last stable state as the voltage rises. Collective."""
+    """The last stable state as the voltage rises, past any snap-through. Collective."""
     run = _Run(system, loads, electrode)
-    points, _ = run.branch.follow(run.state)
-    last = run.solution(points[-1].x, points[-1].pull)
+    path = run.branch.follow(run.state)
+    points = path.points
+    last = run.solution(points[-1].x, points[-1].pull, path.jumps)
     voltages = np.array([electrode.voltage_of(point.pull) for point in points])
     deflections = (system.scheme.deflection(point.x, name="deflection") for point in points)
     return PullIn(

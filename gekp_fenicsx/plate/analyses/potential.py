@@ -21,6 +21,7 @@ from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.schemes.cells import degree_of
+from gekp_fenicsx.plate.schemes.coefficients import CENTRE
 from gekp_fenicsx.plate.schemes.in_plane import as_tensor, stretching, traction
 from gekp_fenicsx.plate.schemes.protocol import Scheme
 from gekp_fenicsx.plate.schemes.rules import columns
@@ -63,6 +64,12 @@ class Potential:
             if not any_rank(self.comm, self.cover):
                 raise InputError("the electrode is under no part of the plate")
         self.is_covered = self.cover.any(axis=1)
+
+    @cached_property
+    def least_thickness(self) -> float:
+        """That of a plate that stretches. It is the deflection at which stretching sets in."""
+        local = np.min(self.scheme.coefficients.thickness(CENTRE), initial=np.inf)
+        return self.comm.allreduce(float(local), MPI.MIN)
 
     def at(self, x: PETSc.Vec) -> "State":
         """The state with these unknowns."""
@@ -112,6 +119,14 @@ class State:
         """The electrode's load for a pull of 1."""
         return self.potential.load(self.potential.cover / self.clearance**2)
 
+    def capacitance(self, permittivity: float) -> float | None:
+        """Return ∫ ε/(g − w) over the electrode; ``None`` if the plate touches it."""
+        each = self.potential
+        if each.largest(-self.clearance) >= 0:
+            return None
+        local = (each.rule.weights * each.cover / self.clearance).sum()
+        return permittivity / each.gap * each.comm.allreduce(float(local))
+
     def membrane_load(self, forces: Array) -> PETSc.Vec:
         """∫ N ∇w · ∇v."""
         rule, basis = self.potential.rule, self.potential.basis
@@ -148,15 +163,22 @@ class Linearisation:
     forces: Array | None
     slopes: Array | None
 
-    def without_compression(self) -> "Linearisation":
-        """With the tension alone, which is positive definite if no electrode pulls."""
+    def stabilised(self, share: float) -> "Linearisation":
+        """Leave out a share of the compression and of the electrode's softening.
+
+        With all of them left out, the operator is positive definite.
+        """
         assert self.forces is not None
+        if not share:
+            return self
         xx, yy, xy = np.moveaxis(self.forces, 2, 0)
         mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
         high, low = np.maximum(mean + radius, 0), np.maximum(mean - radius, 0)
-        share = (high - low) / 2 / np.where(radius > 0, radius, 1)
-        deviator = np.stack([xx - mean, yy - mean, xy], axis=2) * share[..., None]
-        return replace(self, forces=deviator + ((high + low) / 2)[..., None] * [1, 1, 0])
+        kept = (high - low) / 2 / np.where(radius > 0, radius, 1)
+        deviator = np.stack([xx - mean, yy - mean, xy], axis=2) * kept[..., None]
+        tension = deviator + ((high + low) / 2)[..., None] * [1, 1, 0]
+        forces = (1 - share) * self.forces + share * tension
+        return replace(self, forces=forces, bedding=(1 - share) * self.bedding)
 
     def action(self, x: PETSc.Vec, u: Array) -> Array:
         """The owned forces on the scheme's unknowns, and then on those of u."""

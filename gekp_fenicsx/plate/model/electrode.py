@@ -15,6 +15,7 @@ class Electrode:
 
     Attributes:
         gap: Its distance g from the flat plate, towards positive w.
+        permittivity: That of the gap, ε.
         region: A unit pressure on the part of the plate that is over it.
         voltage: That of a bias, if one is given.
     """
@@ -29,7 +30,7 @@ class Electrode:
         tolerance: float | None,
     ):
         self.gap = _positive(gap, "gap")
-        self._permittivity = _positive(permittivity, "permittivity")
+        self.permittivity = _positive(permittivity, "permittivity")
         self.voltage = None if voltage is None else number(voltage, "the voltage")
         self.region = LoadCase(shape, _indicator(shape, place), (), {}, tolerance)
         if not math.isfinite(self.pull):
@@ -39,11 +40,11 @@ class Electrode:
     def pull(self) -> float:
         """That of the bias."""
         field = (self.voltage or 0.0) / self.gap
-        return self._permittivity * field * field / 2
+        return self.permittivity * field * field / 2
 
     def voltage_of(self, pull: float) -> float:
         """The voltage that has some pull."""
-        return self.gap * math.sqrt(2 * max(pull, 0.0) / self._permittivity)
+        return self.gap * math.sqrt(2 * max(pull, 0.0) / self.permittivity)
 
 
 def _positive(value: float | None, name: str) -> float:

@@ -50,7 +50,7 @@ class Report:
         estimated_error: The worst relative error, or ``None`` without a tolerance.
         reached_tolerance: Whether that is within the tolerance, or ``None`` without one.
         steps: The rounds of an adaptive run.
-        hint: Advice on an unresolved boundary layer or a very singular corner, or ``None``.
+        hint: Advice on an unresolved layer or jump, or a very singular corner, or ``None``.
     """
 
     element: str
@@ -77,6 +77,10 @@ class Solution(Shape, Report):
         energy: The stored energy: ``classical``, ``gradient``, ``foundation`` and ``membrane``,
             which is the prestress's part; and ``springs`` and ``stretching``, if there are such.
         iterations: The linear solver's iterations, those of refinement included.
+        capacitance: ∫ ε/(g − w) over the electrode; ``None`` without one, or if the plate is
+            pressed onto it.
+        snap_through_voltages: Those at which the plate jumped to another stable state, as the
+            voltage rose; ascending.
     """
 
     compliance: float
@@ -84,6 +88,8 @@ class Solution(Shape, Report):
     reactions: dict[Hashable, float]
     energy: dict[str, float]
     iterations: int
+    capacitance: float | None = None
+    snap_through_voltages: Array = field(default_factory=lambda: np.zeros(0))
     #: For the error estimate: the integral of the load's absolute error over each owned cell
     load_doubts: Array = field(repr=False)
     #: And whether the load in each is far from a polynomial
@@ -137,8 +143,9 @@ class PullIn(Solution):
     """The result of `Plate.pull_in`: the `Solution` in the last stable state, and the way there.
 
     Attributes:
-        pull_in_voltage: The voltage at which the plate loses its stability.
-        voltages: Some voltages, ascending from 0 to that one.
+        pull_in_voltage: The voltage beyond which the plate has no stable state to jump to.
+        voltages: Some voltages, ascending from 0 to that one. Each of the `snap_through_voltages`
+            stands twice: before the jump, and after it.
         shapes: The stable deflection under each.
     """
 
@@ -171,6 +178,11 @@ class Modes(Report):
     def frequencies(self) -> Array:
         """In cycles per unit of time."""
         return self.angular_frequencies / (2 * np.pi)
+
+    @property
+    def capacitance(self) -> float | None:
+        """The capacitance in the `state`, if there is an electrode."""
+        return None if self.state is None else self.state.capacitance
 
 
 @dataclass(eq=False, kw_only=True, slots=True)
