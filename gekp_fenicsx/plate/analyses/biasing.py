@@ -37,7 +37,7 @@ _MOST_STEPS, _MOST_BRANCHES = 300, 50
 _DIP = 0.2
 #: The plate leaves the end of a branch under a pull that is larger by this share, and with a push
 #: of this share of a stride or of the gap left. A branch that is shorter than either is missed.
-_OVERSHOOT, _PUSH = 1e-5, 0.1
+_OVERSHOOT, _PUSH = 2e-5, 0.1
 #: A new state is a jump if it is this many times as far off as its own branch goes in the
 #: overshoot. Where a stable branch forks off, that ratio is 2.
 _JUMP = 20.0
@@ -186,10 +186,22 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The stable equilibria under a fixed load and a rising pull. All is collective."""
+    """The stable equilibria under a fixed load and a rising pull. All is collective.
+
+    Attributes:
+        mechanics: The plate.
+        load: The loads' work on each unknown.
+        tolerance: That of the run, if it has one.
+    """
 
     mechanics: Mechanics
     load: PETSc.Vec
+    tolerance: float | None
+
+    @property
+    def precision(self) -> float:
+        """The share of the gap to which a fork is found: well within the tolerance."""
+        return float(np.clip((self.tolerance or 1.0) / 100, _SEARCH / 100, _SEARCH))
 
     def follow(self, state: State, pull: float = math.inf) -> Path:
         """Go from a stable state without voltage, up to a pull or to pull-in.
@@ -208,10 +220,10 @@ class Branch:
                 return path
             # Without stretching, the states with a positive definite tangent form a convex set. The
             # energy is convex on it, so no voltage has a second stable state.
-            end = path.points[-1]
-            landing = self._leave(end, pull, is_fold=ending == "fold") if each.plane else None
+            landing = self._leave(path, pull, is_fold=ending == "fold") if each.plane else None
             if landing is None:
                 return replace(path, has_pulled_in=True)
+            end = path.points[-1]
             overshoot, size = landing.pull - end.pull, self.mechanics.size
             if size(landing.x - end.x) > _JUMP * overshoot * size(landing.rate):
                 path.jumps.append(end.pull)
@@ -223,8 +235,9 @@ class Branch:
         """The point of a stable state, whose tangent has been factorised."""
         return Point(state.x, pull, self.mechanics.tangent.solve(state.attraction), 1.0)
 
-    def _leave(self, end: Point, pull: float, *, is_fold: bool) -> Point | None:
+    def _leave(self, path: Path, pull: float, *, is_fold: bool) -> Point | None:
         """The stable state that the plate falls into at a branch's end; ``None`` if it pulls in."""
+        end = path.points[-1]
         mechanics, beyond = self.mechanics, min(end.pull * (1 + _OVERSHOOT), pull)
         each, descent = mechanics.potential, Descent(mechanics, self.load, beyond, is_careful=True)
         mode = end.rate if is_fold else descent.buckling_mode(end.x)
@@ -238,8 +251,29 @@ class Branch:
                     "it may wrinkle, or the mesh may be too coarse"
                 )
         except Collapse:
-            return None
+            return None if path.jumps else self._turned_over(x, path.points[0], beyond)
         return self._start(descent.state(x), beyond)
+
+    def _turned_over(self, x: PETSc.Vec, origin: Point, pull: float) -> Point | None:
+        """The stable state of a buckled plate that bows the other way, if it has one at a pull.
+
+        Close to that state's own pull-in, the way downhill can pass it by. So the plate is released
+        from where it fell, at x, and the voltage is raised again.
+        """
+        mechanics, each = self.mechanics, self.mechanics.potential
+        if not each.is_precompressed:
+            return None
+        released = Descent(mechanics, self.load, is_careful=True)
+        if released.settle(x, _SEARCH) is None or each.largest(-released.state(x).clearance) >= 0:
+            return None
+        if mechanics.size(x - origin.x) < mechanics.stride(x):
+            return None
+        points = [self._start(released.state(x), 0.0)]
+        if self._climb(points, pull) != "reached":
+            return None
+        state = each.at(points[-1].x)
+        mechanics.tangent.factorise(state.linearised(pull))
+        return self._start(state, pull) if mechanics.tangent.is_stable else None
 
     def _climb(self, points: list[Point], pull: float) -> Literal["reached", "fold", "fork"]:
         """Add points along the last one's branch, up to a pull or to its end; and say which came.
@@ -248,8 +282,12 @@ class Branch:
         """
         each, tangent = self.mechanics.potential, self.mechanics.tangent
         share = longest = _SHORT if pull == math.inf else _LONG
-        failure, has_met_instability, successes = "", False, 0
+        # The share of the gap left within which an unstable state is known to lie
+        bracket, failure, successes = math.inf, "", 0
         for _ in range(_MOST_STEPS):
+            # Bisection ends with a step across, as the state may have been on another branch.
+            is_last = bracket < self.precision
+            share = 2 * bracket if is_last else min(share, bracket / 2)
             control = _Control(self, points[-1])
             start = control.start
             step = min(share * control.room, (pull - start.pull) / start.rise)
@@ -257,27 +295,30 @@ class Branch:
             if abs(step) <= _SEARCH * size and step < share * control.room:
                 points.append(start.ahead(step))
                 return "reached"
-            if share < _SEARCH / 100:
-                if has_met_instability:
-                    return "fork"
-                raise SolverError(failure)
+            share, is_long = abs(step) / control.room, abs(step) > _NEWTON * control.room
             try:
                 point = control.reach(start, step)
-                is_rising = point.is_stable and point.rise > 0
-                is_long = abs(step) > _NEWTON * control.room
-                if is_rising and not (is_long and _may_hide_folds(start, point, step)):
+                if not point.is_stable or point.rise <= 0:
+                    bracket = share
+                    if tangent.is_stable and not point.is_stable and point.rise <= 0:
+                        end = control.fold(point, step)
+                        if tangent.is_stable and start.pull <= end.pull < pull:
+                            points.append(end)
+                            return "fold"
+                elif not (is_long and _may_hide_folds(start, point, step)):
                     logger.info("%.0f%% of the gap is left", 100 * (control.room - step) / each.gap)
+                    # The many short steps towards a fork add nothing to a curve.
+                    if len(points) > 2 and bracket < longest / 8:
+                        points.pop()
                     points.append(point)
-                    successes += 1
+                    bracket, successes = math.inf if is_last else bracket - share, successes + 1
                     share = min(2 * share, longest) if successes > 2 else share
                     continue
-                has_met_instability |= not is_rising
-                if tangent.is_stable and not point.is_stable and point.rise <= 0:
-                    end = control.fold(point, step)
-                    if tangent.is_stable and start.pull <= end.pull < pull:
-                        points.append(end)
-                        return "fold"
             except SolverError as error:
                 failure = str(error)
-            share, successes = min(share, abs(step) / control.room) / 2, 0
+            if is_last or share < _SEARCH / 100:
+                if bracket < math.inf:
+                    return "fork"
+                raise SolverError(failure)
+            share, successes = share / 2, 0
         raise SolverError(f"the way to pull-in has no end after {_MOST_STEPS} steps")

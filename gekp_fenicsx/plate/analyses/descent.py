@@ -153,7 +153,7 @@ class Descent:
         self._tangent.factorise(operator.stabilised(1.0))
 
     def step(self, x: PETSc.Vec, residual: PETSc.Vec) -> PETSc.Vec:
-        """Return Newton's step. A plate that keeps falling to the electrode keeps its tangent."""
+        """Return Newton's step. A plate that falls ever faster keeps its tangent."""
         if self._pull and -self._potential.largest(-self.state(x).clearance) < _CONTACT:
             self._has_collapsed = True
             raise SolverError("the plate hits the electrode")
@@ -181,7 +181,7 @@ class Descent:
         while last > 0 and high < longest:
             low, high = high, min(3 * high, high + stride, longest)
             last = fall(high)
-        self._is_falling = last > 0 and high == to_electrode and not self.is_stable
+        self._is_falling = last > first > 0 and high == to_electrode and not self.is_stable
         if not low and first <= 0:
             low, first = 1e-3 * high, fall(1e-3 * high)
         if not first > 0 > last:

@@ -64,7 +64,7 @@ class _Run:
             self.tangent = tangent = Tangent(potential, system.constraints, system.storage)
         system.tangent, load, held = tangent, self.applied.whole, scheme.space.prescribed()
         mechanics = Mechanics(potential, tangent, system.constraints)
-        self.branch, self._electrode = Branch(mechanics, load), electrode
+        self.branch, self._electrode = Branch(mechanics, load, loads.tolerance), electrode
         if model.large_deflection:
             loading = Loading(mechanics, load, held)
             self.state = loading.carry(system.guess)

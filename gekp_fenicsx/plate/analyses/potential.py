@@ -71,6 +71,12 @@ class Potential:
         local = np.min(self.scheme.coefficients.thickness(CENTRE), initial=np.inf)
         return self.comm.allreduce(float(local), MPI.MIN)
 
+    @property
+    def is_precompressed(self) -> bool:
+        """Whether a prestress compresses the flat plate anywhere."""
+        data = self.scheme.coefficients
+        return bool(data.model.stiffness.membrane) and data.is_compressed
+
     def at(self, x: PETSc.Vec) -> "State":
         """The state with these unknowns."""
         return State(self, self.basis.coefficients(x), x.copy())
