@@ -1,6 +1,11 @@
-"""Seeded random plates, each against a run with a tolerance 100 times tighter.
+"""Seeded random plates, each against a run with a far tighter tolerance.
 
-    python benchmarks/random_tolerances.py [--seeds FIRST END] [--against hu-zhang|one-rank]
+    python benchmarks/random_tolerances.py [--cases jumps|polygons] [--seeds FIRST END]
+        [--element hu-zhang] [--against hu-zhang|one-rank]
+
+The jumps are plates with a field that jumps at a patch: each field in turn, under any analysis.
+Their reference is on a mesh that follows the patch, so that it shares no error of quadrature. The
+polygons have holes, mixed supports and loads, and any length scale.
 
 The other references are the paper's method at 1e-3, and under mpirun the same run on one rank.
 The exit status is 1 if a tolerance is claimed and the difference is beyond it.
@@ -17,19 +22,25 @@ import numpy as np
 from tolerances import say
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from random_analyses import random_analysis
 from random_plates import random_plate
 
+CASES = {"jumps": random_analysis, "polygons": random_plate}
+#: The most DOFs of a run, which keeps the slowest cases to a minute or so
+MOST_DOFS = 150_000
 #: How to make each reference, and the relative error that it may have itself
 REFERENCES = {
-    "tighter": (lambda plate: plate.solve(plate.tolerance / 100, max_dofs=150_000), 0.0),
-    "hu-zhang": (lambda plate: plate.solve(1e-3, "hu-zhang", max_dofs=300_000), 1.0),
-    "one-rank": (lambda plate: plate.solve(plate.tolerance, comm=MPI.COMM_SELF), 0.0),
+    "tighter": (lambda case, _: case.reference(max_dofs=MOST_DOFS), 0.0),
+    "hu-zhang": (lambda case, _: case.run(1e-3, "hu-zhang", max_dofs=2 * MOST_DOFS), 1.0),
+    "one-rank": (lambda case, element: case.run(case.tolerance, element, MPI.COMM_SELF), 0.0),
 }
 
 
 def main() -> int:
     """Print a line for each plate, and the totals."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cases", choices=CASES, default="jumps")
+    parser.add_argument("--element", choices=["argyris", "hu-zhang"], default="argyris")
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 200])
     parser.add_argument("--against", choices=REFERENCES, default="tighter")
     options, rows = parser.parse_args(), []
@@ -37,9 +48,9 @@ def main() -> int:
     warnings.simplefilter("ignore")
     say("seed tolerance      DOFs steps seconds  estimate difference | the same of the reference")
     for seed in range(*options.seeds):
-        plate = random_plate(seed)
-        (result, values), (better, exact) = plate.solve(plate.tolerance), reference(plate)
-        scales = np.maximum(np.abs(exact), [0, 1e-2 * abs(better.max_deflection)])
+        plate = CASES[options.cases](seed)
+        result, values, _ = plate.run(plate.tolerance, options.element, max_dofs=MOST_DOFS)
+        better, exact, scales = reference(plate, options.element)
         error = np.max(np.abs(values - exact) / scales)
         # A reference that fell short can expose only what is beyond its own error.
         limit = (
@@ -52,6 +63,7 @@ def main() -> int:
             f"{seed:4}{plate.tolerance:10.0e}{result.dofs:10,}{len(result.steps):6}"
             f"{result.seconds['total']:8.2f}{result.estimated_error:10.1e}{error:11.1e} |"
             f"{better.seconds['total']:8.2f}{better.estimated_error:10.1e}"
+            + f"  {plate.title}"
             + "  FALSE CLAIM" * int(is_false)
             + "  not reached" * (not result.reached_tolerance)
             + "  reference not reached" * (not better.reached_tolerance)

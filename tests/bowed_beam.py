@@ -7,6 +7,7 @@ own axial force. States are found by trust regions that are small beside the dis
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.interpolate import CubicHermiteSpline
+from scipy.linalg import eigh
 from scipy.optimize import minimize
 
 
@@ -71,7 +72,10 @@ class Beam:
 
     def loaded(self, pressure, steps=40):
         """The state under a pressure, a function of x, that rises from zero in equal steps."""
-        c = np.zeros(len(self.bending))
+        # It starts a little way along its first buckling mode, with the load.
+        mode = eigh(sum(self.geometric), self.bending)[1][:, -1]
+        w = self.values @ mode
+        c = 0.3 * mode / np.abs(w).max() * np.sign(self.weights @ (w * pressure(self.x)))
         for share in [1e-3, *np.linspace(0, 1, steps + 1)[1:]]:
             c = self.settle(c, share * pressure(self.x))
         return c

@@ -70,6 +70,13 @@ class RandomAnalysis:
     arguments: dict
     tolerance: float
 
+    @property
+    def title(self):
+        return f"{self.analysis}, {self.field} by {self.form}"
+
+    def reference(self, **options):
+        return self.run(self.tolerance / 30, follow=True, **options)
+
     def run(self, tolerance, element="argyris", comm=MPI.COMM_WORLD, follow=False, **options):
         """The result, and the values that its tolerance covers, with what they are relative to."""
         shape = self.outline.with_region("patch", self.patch.outline()) if follow else self.outline
@@ -145,7 +152,9 @@ def random_analysis(seed, field=None, analysis=None):
         arguments["pressure"] = D * t / size**4 * (100 if plate["large_deflection"] else 1)
     # A stiffness that jumps within cells converges like h, which puts many digits out of reach.
     most_digits = 3 if field in FIELDS[5:] else 5
-    tolerance = 10.0 ** -random.integers(most_digits - 1, most_digits + 1 + (field in FIELDS[:3]))
+    tolerance = 1 / 10 ** int(
+        random.integers(most_digits - 1, most_digits + 1 + (field in FIELDS[:3]))
+    )
     form = "callable" if random.random() < 0.2 else "formula"
     levels = tuple(map(float, levels))
     return RandomAnalysis(

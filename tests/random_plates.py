@@ -18,6 +18,15 @@ class RandomPlate:
     plate: dict
     loads: dict
     tolerance: float
+    title = "polygon"
+
+    def run(self, tolerance, *more, **options):
+        """As `solve`, and what the errors of those values are relative to."""
+        solution, values = self.solve(tolerance, *more, **options)
+        return solution, values, np.maximum(abs(values), [0, 1e-2 * abs(solution.max_deflection)])
+
+    def reference(self, **options):
+        return self.run(self.tolerance / 100, **options)
 
     def solve(self, tolerance, element="argyris", comm=MPI.COMM_WORLD, **options):
         """The solution, and its compliance and deflection at the probe."""

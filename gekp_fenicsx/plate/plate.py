@@ -303,7 +303,8 @@ class Plate(Destroyable):
             watch: Likewise.
 
         Returns:
-            That voltage, the last stable deflection, and the curve up to it.
+            That voltage, the last stable deflection, and the curve up to it. With large deflection,
+            the plate may snap through to other stable states on the way.
 
         Raises:
             InputError: As in `solve`, or if the gap or the permittivity is missing.

@@ -10,10 +10,11 @@ from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.fem.jets import projector
 from gekp_fenicsx.geometry.cells import Array, Flags, incident
+from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.fields import Sampler
 from gekp_fenicsx.plate.results.data import Solution
 from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
-from gekp_fenicsx.plate.schemes.high_order.layers import resolved_widths
+from gekp_fenicsx.plate.schemes.high_order.layers import is_at_mitre, is_at_taper, resolved_widths
 
 #: The rate of a smooth cell, which is as good as infinite
 SMOOTH = 100.0
@@ -64,15 +65,20 @@ def _is_far_from_polynomial(data: Coefficients, field: Sampler) -> Flags:
 
 
 def layer_rates(data: Coefficients, stretch: float) -> Array:
-    """Each owned cell's rate, by the unresolved layers of tension along it. Collective.
+    """Each owned cell's rate, by the unresolved layers along it. Collective.
 
     ``stretch`` is the tension that a large deflection adds.
     """
     assert data.degree is not None
     sides = incident(data.mesh, 2, 1)[data.rule.cells.all]
     is_kinked = np.isin(sides, np.setdiff1d(data.lines, data.turning_edges))
-    is_too_wide = resolved_widths(data, data.degree) > data.string_length(CENTRE, stretch)
-    return np.where((is_kinked & is_too_wide).any(axis=1), _IN_LAYER, SMOOTH)
+    string_length = data.string_length(CENTRE, stretch)
+    is_slow = (is_kinked & (resolved_widths(data, data.degree) > string_length)).any(axis=1)
+    if data.model.iota:
+        is_slow |= is_at_taper(data, data.layer_width(CENTRE))
+    if any_rank(data.mesh.comm, np.isfinite(string_length)):
+        is_slow |= is_at_taper(data, string_length) | is_at_mitre(data, string_length)
+    return np.where(is_slow, _IN_LAYER, SMOOTH)
 
 
 def _is_beside(vertices: Array, points: Array) -> Flags:

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gekp_fenicsx.geometry.cells import Array, incident
+from gekp_fenicsx.elements.triangle import EDGE_VERTICES
+from gekp_fenicsx.geometry.cells import Array, Flags, incident
+from gekp_fenicsx.parallel import sum_shared
+from gekp_fenicsx.plate.model.fields import Samples
 from gekp_fenicsx.plate.schemes.cells import differentiation, side_rule, tabulate
 from gekp_fenicsx.plate.schemes.coefficients import CENTRE, Coefficients
 from gekp_fenicsx.plate.schemes.high_order.penalty import Penalty
@@ -16,6 +19,10 @@ from gekp_fenicsx.plate.schemes.high_order.penalty import Penalty
 #: A layer is in full view once a cell resolves this share of its width. With a larger share, the
 #: estimate would leave out layers that the difference of two degrees does not show yet.
 _SEEN = 0.12
+#: Neighbours in a graded mesh differ in size by less than this factor.
+_FAR_LARGER = 5.0
+#: The cosine of the angle, 30°, up to which two strips count as one
+_IN_LINE = 3**0.5 / 2
 
 
 class Missed(NamedTuple):
@@ -30,6 +37,46 @@ def resolved_widths(data: Coefficients, degree: int) -> Array:
     cells = data.rule.cells
     sides = np.roll(cells.vertices, -1, axis=1) - np.roll(cells.vertices, 1, axis=1)
     return 2 * cells.areas[:, None] / np.linalg.norm(sides, axis=2) / degree**2
+
+
+def is_at_taper(data: Coefficients, widths: Samples) -> Flags:
+    """Whether each owned cell meets a vertex at which a layer of these widths is cut off.
+
+    Where strips end, a thin cell along the line can taper to a point, in front of a far larger one.
+    It meets the layer's condition on the line, so no residual shows what the larger one misses.
+    Collective.
+    """
+    assert data.degree is not None
+    mesh, cells, resolved = data.mesh, data.rule.cells.all, resolved_widths(data, data.degree)
+    vertices, vertex_map = incident(mesh, 2, 0)[cells], mesh.topology.index_map(0)
+    is_thin = np.isin(incident(mesh, 2, 1)[cells], data.lines) & (resolved < widths)
+    ends = vertices[:, EDGE_VERTICES][is_thin]
+    # At each vertex, the sum of 1 / width over the sides there that follow the layer
+    fineness = sum_shared(vertex_map, ends, np.repeat(1 / resolved[is_thin, None], 2, axis=1))
+    least = resolved.min(axis=1, keepdims=True)
+    is_far_larger = (least > _SEEN * widths) & (least * fineness[vertices] > _FAR_LARGER)
+    return (sum_shared(vertex_map, vertices, is_far_larger) > 0)[vertices].any(axis=1)
+
+
+def is_at_mitre(data: Coefficients, widths: Samples) -> Flags:
+    """Whether each owned cell meets a corner at which a hinge's layer runs into other strips.
+
+    Those are long in the direction in which the hinge's layer decays, and so cut it off.
+    Collective.
+    """
+    assert data.degree is not None
+    mesh, cells = data.mesh, data.rule.cells
+    sides, vertices = incident(mesh, 2, 1)[cells.all], incident(mesh, 2, 0)[cells.all]
+    chords = np.diff(cells.vertices[:, EDGE_VERTICES] @ [1, 1j], axis=2)[..., 0]
+    is_strip = np.isin(sides, data.lines) & (resolved_widths(data, data.degree) < widths)
+    is_strip &= np.abs(chords) / data.degree**2 > _SEEN * widths
+    # With their angles doubled, the directions of sides in one line add up to their number.
+    turns = (chords / np.abs(chords))[is_strip] ** 2
+    is_hinged = np.isin(sides, data.turning_edges)[is_strip]
+    parts = np.column_stack([turns.real, turns.imag, np.ones(len(turns)), is_hinged])
+    ends, vertex_map = vertices[:, EDGE_VERTICES][is_strip], mesh.topology.index_map(0)
+    x, y, count, hinges = sum_shared(vertex_map, ends, parts[:, None].repeat(2, axis=1)).T
+    return ((np.hypot(x, y) < _IN_LINE * count) & (hinges > 0))[vertices].any(axis=1)
 
 
 def missed_by_gradient(

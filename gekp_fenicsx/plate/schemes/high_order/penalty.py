@@ -11,6 +11,7 @@ from math import comb
 
 import numpy as np
 
+from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import EDGE_VERTICES
 from gekp_fenicsx.fem.matrices import Blocks, global_indices
 from gekp_fenicsx.geometry.cells import Array, Indices, boundary_edges, incident, signed_areas
@@ -23,6 +24,26 @@ from gekp_fenicsx.plate.schemes.cells import (
     side_rule,
     tabulate,
 )
+from gekp_fenicsx.plate.schemes.rules import in_rough_cells
+from gekp_fenicsx.quadrature.subcells import SubcellRule
+
+#: Where ι jumps to 0, some polynomials have an energy below this share of the others'. That is
+#: round-off, and so are their traces.
+_NEGLIGIBLE = 1e-13
+
+
+def _trace_constants(grams: Array, table: Array, weights: Array) -> Array:
+    """Return the largest ∫ D p² along each side, among polynomials p with ∫ D p² = 1 in the cell.
+
+    Args:
+        grams: The cells' matrices of ∫ D p q.
+        table: The polynomials on the sides, as ``[cell, side, point, polynomial]``.
+        weights: Those of the points, times D.
+    """
+    spectrum, axes = np.linalg.eigh(grams)
+    units = axes / np.sqrt(np.maximum(spectrum, _NEGLIGIBLE * spectrum[:, -1:]))[:, None]
+    traces = np.sqrt(weights)[..., None] * table @ units[:, None]
+    return np.linalg.norm(traces, 2, axis=(2, 3)) ** 2
 
 
 class Penalty:
@@ -35,8 +56,8 @@ class Penalty:
         degree: That of their polynomials. The terms serve any lower degree too.
         S: The moment of a unit rigidity, on the second derivatives.
         rigidity: The factor of the sixth-order form.
-        least: Its least value in each cell.
         held: The local edges where a support fixes ∂nn w.
+        subcells: The rule for the cells within which the rigidity may jump.
 
     Attributes:
         is_held: Whether each side is one of those.
@@ -51,8 +72,8 @@ class Penalty:
         degree: int,
         S: Array,
         rigidity: Sampler,
-        least: Array,
         held: Indices,
+        subcells: SubcellRule,
     ):
         mesh, vertices = cells.mesh, cells.vertices
         self._mesh, self._edges = mesh, incident(mesh, 2, 1)[cells.all]
@@ -76,7 +97,19 @@ class Penalty:
             rigidity(Sites(cells.all, placed)), (len(nx), points.size // 2)
         ).reshape(nx.shape)
         self.stiffness = (D * (direction * moment).sum(axis=3)).max(axis=2)
-        excess = np.maximum(D.max(axis=2) / least[:, None], 1)
+        # By how much a rigidity that varies raises the constant of the trace inequality
+        least = np.atleast_2d(rigidity(Sites(cells.all, quadrature(4)[0][None]))).min(axis=1)
+        excess = D.max(axis=2) / least[:, None]
+        rough, values = subcells.cells, in_rough_cells(subcells, rigidity)
+        if len(rough):
+            on_sides = np.broadcast_to(placed, (len(nx), *placed.shape[1:]))[rough]
+            table = tabulate(degree - 3, on_sides.reshape(len(rough), *nx.shape[1:], 2))
+            constants = _trace_constants(
+                subcells.grams([values], degree - 3)[0], table, (D * self.weights)[rough]
+            )
+            lengths = self.weights[rough].sum(axis=2)
+            excess[rough] = constants * cells.areas[rough, None] / (comb(degree - 1, 2) * lengths)
+        excess = np.maximum(excess, 1)
 
         shares = cells.areas[:, None] / (self.stiffness * excess)
         total = self._totals(shares[..., None], oriented=False)[..., 0]

@@ -11,14 +11,13 @@ from petsc4py import PETSc
 import numpy as np
 from scipy import sparse
 
-from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.elements.triangle import jet_size
 from gekp_fenicsx.fem.matrices import Blocks, from_blocks, from_rows
 from gekp_fenicsx.geometry.cells import Array, Indices
 from gekp_fenicsx.geometry.points import Located
 from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import gather_rows, reduce_all
-from gekp_fenicsx.plate.model.fields import Sampler, Sites
+from gekp_fenicsx.plate.model.fields import Sampler
 from gekp_fenicsx.plate.model.loads import LoadCase
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.model.supports import KINDS
@@ -259,12 +258,9 @@ class _Shared:
         data = self._data
         held = data.supported([kind for kind, orders in KINDS.items() if 2 in orders])
         S = _on_hessians(self._material.gradient_matrix)
-        rigidity, cells, subcells = data.gradient_rigidity, data.rule.cells, data.subcells
-        least = np.atleast_2d(rigidity(Sites(cells.all, quadrature(4)[0][None]))).min(axis=1)
-        least = np.broadcast_to(least, cells.all.shape).copy()
-        by_row = data.in_rough_cells(rigidity).min(axis=1)
-        least[subcells.cells] = subcells.by_cell(np.minimum, by_row)
-        return Penalty(cells, self._degree, S, rigidity, least, held)
+        return Penalty(
+            data.rule.cells, self._degree, S, data.gradient_rigidity, held, data.subcells
+        )
 
     @cached_property
     def gradient(self) -> list[Term]:
