@@ -186,12 +186,11 @@ def test_prescribed_data_and_point_supports_with_large_deflection():
 
 
 def test_a_linear_run_that_deflects_far_gets_a_note():
-    line = "solve square:4 --iota 0 --thickness .1 --pressure"
-    assert "--large-deflection" in summary(line, 50)["warnings"][0]
-    assert (
-        summary(line, 30)["warnings"] == summary(line, 50, "--large-deflection")["warnings"] == []
-    )
-    assert summary(line, 50, "--support", "left=clamped")["warnings"] == []
+    line = "solve square:4 --iota 0 --thickness .001 --pressure"
+    assert "--large-deflection" in summary(line, 0.5)["warnings"][0]
+    assert summary(line, 0.3)["warnings"] == []
+    assert summary(line, 0.5, "--large-deflection")["warnings"] == []
+    assert summary(line, 0.5, "--support", "left=clamped")["warnings"] == []
 
 
 @pytest.mark.parametrize(

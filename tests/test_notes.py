@@ -47,7 +47,7 @@ def test_fringing_at_a_narrow_beam(scheme):
 
 def test_fringing_at_a_narrow_electrode():
     line = f"solve rectangle:100,100 {SILICON} --thickness 1 --gap 2 {AIR} --voltage 5"
-    assert figure(f"{line} --electrode '40<x<50'", r"fringing .* roughly (\d+)%") == approx(13, 0.5)
+    assert figure(f"{line} --electrode '40<x<50'", r"fringing .* roughly (\d+)%") == approx(13, 0.2)
     assert not summary(line)["warnings"]
 
 

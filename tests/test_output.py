@@ -18,7 +18,10 @@ from mesh_samples import gmsh, square, write, write_sample
 import gekp_fenicsx as gekp
 from gekp_fenicsx.io.formats.hdf5 import read_dataset
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# The plates here are thick, which makes their numbers simple.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:transverse shear", "ignore:the steepest slope"
+)
 
 
 @pytest.fixture(scope="module")

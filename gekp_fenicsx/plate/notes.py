@@ -10,20 +10,17 @@ from mpi4py import MPI
 import numpy as np
 
 from gekp_fenicsx.elements.element import quadrature
-from gekp_fenicsx.elements.triangle import EDGE_VERTICES, REFERENCE_VERTICES
 from gekp_fenicsx.errors import warn
 from gekp_fenicsx.geometry.cells import (
     Array,
-    cell_vertices,
     diameter,
     edge_ends,
-    incident,
     owned,
     owned_areas,
 )
-from gekp_fenicsx.parallel import gather_rows, reduce_all, sum_shared
+from gekp_fenicsx.parallel import gather_rows, reduce_all
+from gekp_fenicsx.plate.fringing import exposed_rim
 from gekp_fenicsx.plate.model.electrode import Electrode
-from gekp_fenicsx.plate.model.fields import Sites
 from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.results.data import Modes, PullIn, Result, Solution, state_of
 from gekp_fenicsx.plate.results.fields import lattice
@@ -43,19 +40,17 @@ _THICK = 0.1
 #: The fringing field pulls on each length of edge as a strip of this many gaps would. For a beam
 #: of width b, that is Osterberg and Senturia's factor of 1 + 0.65 g / b.
 _FRINGE_WIDTH = 0.325
-#: The points on each side of a cell at which the electrode's edge is looked for
-_SIDE_SAMPLES = 32
 
 
 def note_limits(data: Coefficients, result: Result, electrode: Electrode | None) -> None:
     """Warn of each way in which a result leaves the model. ``data`` is the plate. Collective."""
     state = state_of(result)
     if data.model.material.thickness is not None:
-        _note_shear(data, result)
-        if state is not None:
-            _note_slopes(state)
         if state is not None and not data.model.large_deflection:
             _note_stretching(state)
+        if state is not None:
+            _note_slopes(state)
+        _note_shear(data, result)
     if state is not None and electrode is not None:
         _note_snap_through(state)
         _note_passing(state, electrode.gap)
@@ -175,37 +170,9 @@ def _note_passing(state: Solution, gap: float) -> None:
     )
 
 
-def _exposed_rim(data: Coefficients, electrode: Electrode) -> tuple[float, float]:
-    """The length of the electrode's edges and of the free edges over it, roughly; and its area."""
-    mesh, cells = data.mesh, owned(data.mesh, 2)
-    region = electrode.region.moments(data.hierarchy, 0)
-    covered, areas = np.bincount(region.cells, region.sizes, len(cells)), owned_areas(mesh)
-    corners, sides = REFERENCE_VERTICES[EDGE_VERTICES], incident(mesh, 2, 1)[cells]
-    fractions = (np.arange(_SIDE_SAMPLES)[:, None] + 0.5) / _SIDE_SAMPLES
-    points = (1 - fractions) * corners[:, :1] + fractions * corners[:, 1:]
-    on_sides = electrode.region.pressure.at(data.hierarchy, Sites(cells, points.reshape(1, -1, 2)))
-    on_sides = np.broadcast_to(on_sides, (len(cells), 3 * _SIDE_SAMPLES))
-    on_sides = on_sides.reshape(len(cells), 3, _SIDE_SAMPLES)
-    chords = np.diff(cell_vertices(mesh, cells)[:, EDGE_VERTICES], axis=2)[:, :, 0]
-    lengths = np.linalg.norm(chords, axis=2)
-
-    # Along the mesh's edges, the cover steps from one cell to the next, or to 0 at a free edge.
-    shares = on_sides.mean(axis=2)
-    steps = np.maximum(2 * shares - sum_shared(mesh.topology.index_map(1), sides, shares)[sides], 0)
-    steps[np.isin(sides, np.intersect1d(data.boundary, data.supported(KINDS)))] = 0
-    # Within a cell, two crossings of its rim stand for a mean chord, which is π area / perimeter.
-    around = np.hstack([on_sides[:, 2], on_sides[:, 0], on_sides[:, 1, ::-1]])
-    crossings = np.abs(around - np.roll(around, 1, axis=1)).sum(axis=1)
-    within = crossings / 2 * np.pi * areas / lengths.sum(axis=1)
-    # A pad that touches no side is taken for a disc.
-    within = np.where(on_sides.any(axis=(1, 2)), within, 2 * np.sqrt(np.pi * covered))
-    rim, area = reduce_all(mesh.comm, [(steps * lengths).sum() + within.sum(), covered.sum()])
-    return rim, area
-
-
 def _note_fringing(data: Coefficients, electrode: Electrode) -> None:
     """The field fringes at the electrode's edges, and at the plate's free edges over it."""
-    rim, area = _exposed_rim(data, electrode)
+    rim, area = exposed_rim(data, electrode)
     # A voltage goes like the root of the pull.
     if (gain := _FRINGE_WIDTH * electrode.gap * rim / area) > 2 * _NOTABLE:
         warn(

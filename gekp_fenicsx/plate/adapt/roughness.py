@@ -27,8 +27,8 @@ from gekp_fenicsx.plate.schemes.protocol import Deflection
 
 #: How often each distinct derivative stands in the tensor of its order
 _COUNTS = [np.array(row) for row in ([1], [1, 1], [1, 2, 1], [1, 3, 3, 1])]
-#: The paper's elements hold all polynomials of about this degree.
-_PAPER_DEGREE = 3
+#: The paper's method is exact only for a constant curvature, so it is sure to follow this degree.
+_PAPER_DEGREE = 2
 #: A coefficient is a product of fields. The highest power is that of the thickness in D.
 _HIGHEST_POWER = 3
 
@@ -116,7 +116,7 @@ class Roughness:
         self, name: str, field: Sampler, order: int, w: Deflection, *, is_taut: bool = False
     ) -> Array:
         """∫ (f d − Π(f d))² / s for each derivative d of an order, where s is `_resistance`."""
-        degree = self._degree - order
+        degree = max(self._degree - order, 0)
         if (name, is_taut) not in self._forms:
             values, resistance = self._data.in_rough_cells(field), self._resistance(order, is_taut)
             self._forms[name, is_taut] = self._oscillation_form(values, resistance, degree)
