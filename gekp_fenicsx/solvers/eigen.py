@@ -7,6 +7,7 @@ with A's matrix-free action finds the values.
 """
 
 import logging
+import math
 from collections.abc import Sequence
 
 from petsc4py import PETSc
@@ -15,6 +16,7 @@ import numpy as np
 
 from gekp_fenicsx.errors import SolverError
 from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.lifetimes import Callback
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.solvers.linear import LinearSolver
 from gekp_fenicsx.solvers.options import petsc_options
@@ -26,14 +28,41 @@ logger = logging.getLogger(__name__)
 _TOLERANCE = 1e-7
 #: An eigenvalue this much smaller than the operator is B's null space.
 _NULL = 1e-11
+#: This share of the operator's size is added to it. That keeps the null space away from 0, where
+#: relative tolerances cannot be met.
+_OFFSET = 1e-4
+#: Ritz values come near enough to the spectrum's ends in this many restarts to compare the two.
+_SETTLING_RESTARTS = 3
+
+
+class Dwarfed(Exception):
+    """The negative eigenvalues are so much larger than those wanted that they hide them.
+
+    Attributes:
+        size: About the largest magnitude of an eigenvalue.
+    """
+
+    def __init__(self, size: float):
+        super().__init__(size)
+        self.size = size
 
 
 def largest_eigenpairs(
-    solver: LinearSolver, B: Action, count: int
+    solver: LinearSolver, B: Action, count: int, *, most_negative: float = math.inf
 ) -> tuple[Array, list[PETSc.Vec]]:
-    """Up to ``count`` positive eigenvalues, descending, with their vectors. Collective."""
+    """Return up to ``count`` positive eigenvalues, descending, with their vectors. Collective.
+
+    Args:
+        solver: It is set up for A.
+        B: The action of B.
+        count: How many eigenvalues are wanted.
+        most_negative: Give up if a negative eigenvalue is this many times the least one wanted.
+
+    Raises:
+        Dwarfed: If it gave up.
+    """
     search = _Search(solver, B)
-    search.extend(search.arnoldi(count, _TOLERANCE)[1])
+    search.extend(search.arnoldi(count, _TOLERANCE, most_negative)[1])
     # One Krylov space holds one vector of a repeated eigenvalue, so look again, without
     # those found, until nothing that belongs among them turns up.
     for _ in range(count + 1):
@@ -45,6 +74,35 @@ def largest_eigenpairs(
             break
         search.extend(vectors)
     return search.values[:count], [search.vector(row) for row in search.basis[:count]]
+
+
+class _Balance:
+    """Watches the Ritz values, and stops SLEPc once the negative ones dwarf the wanted ones."""
+
+    def __init__(self, count: int, most_negative: float):
+        self._count, self._most_negative = count, most_negative
+        self._negative = 0.0
+        self.is_dwarfed = False
+
+    def watch(
+        self, _: object, restarts: int, converged: int, values: Sequence[complex], errors: object
+    ) -> None:
+        ritz = np.sort(np.real(values))[::-1] - _OFFSET
+        self._negative = max(self._negative, -ritz.min(initial=0))
+        # Round-off alone makes some of the null space's values negative.
+        if self._negative > _OFFSET:
+            least_wanted = ritz[: self._count][-1]
+            self.is_dwarfed = least_wanted < self._negative / self._most_negative
+
+    def judge(self, _: object, restarts: int, most: int, converged: int, wanted: int) -> int:
+        from slepc4py import SLEPc
+
+        reasons = SLEPc.EPS.ConvergedReason
+        if converged >= wanted:
+            return reasons.CONVERGED_TOL
+        if restarts >= most or (self.is_dwarfed and restarts >= _SETTLING_RESTARTS):
+            return reasons.DIVERGED_ITS
+        return reasons.CONVERGED_ITERATING
 
 
 class _Search:
@@ -84,21 +142,21 @@ class _Search:
         y = y - reduce_all(self._comm, self._images @ x) @ self.basis
         return y * self._solver.scales / self.size
 
-    def arnoldi(self, count: int, tolerance: float) -> tuple[float, list[Array]]:
+    def arnoldi(
+        self, count: int, tolerance: float, most_negative: float = math.inf
+    ) -> tuple[float, list[Array]]:
         """The largest eigenvalue left, and a basis for the ``count`` largest."""
         from slepc4py import SLEPc
 
         if self.size == 0:
             return 0.0, []
-        # The shift keeps the null space away from 0, where relative tolerances cannot be met.
-        shift = 1e-4
         failures: list[str] = []
 
         def shifted(x: PETSc.Vec) -> PETSc.Vec:
             # An error must not cross SLEPc. After one, the identity makes it stop soon.
             try:
                 if not failures:
-                    return self.vector(self._apply(x.array_r) + shift * x.array_r)
+                    return self.vector(self._apply(x.array_r) + _OFFSET * x.array_r)
             except SolverError as failure:
                 failures.append(str(failure))
             return x.copy()
@@ -116,19 +174,25 @@ class _Search:
         # What is left of plain noise would hold much energy in tiny cells.
         start = self._apply(noise := self._noise())
         eps.setInitialSpace(self.vector(start if self._norm(start) > _NULL else noise))
+        balance = _Balance(count, most_negative)
+        if most_negative < math.inf:
+            eps.setMonitor(Callback(balance.watch))
+            eps.setStoppingTest(Callback(balance.judge))
         try:
             with petsc_options(None, {}):
                 eps.setFromOptions()
                 eps.solve()
             if failures:
                 raise SolverError(failures[0])
+            if balance.is_dwarfed:
+                raise Dwarfed(self.size)
             if eps.getConvergedReason() <= 0:
                 raise SolverError(
                     f"SLEPc found {eps.getConverged()} of {count} eigenvalues in "
                     f"{eps.getIterationNumber()} restarts; ask for fewer, or raise -eps_max_it"
                 )
             logger.info("eigenvalues: %d more after %d restarts", count, eps.getIterationNumber())
-            largest = (eps.getEigenvalue(0).real - shift) * self.size
+            largest = (eps.getEigenvalue(0).real - _OFFSET) * self.size
             return largest, [self._free(vector.array_r) for vector in eps.getInvariantSubspace()]
         finally:
             eps.destroy()

@@ -180,6 +180,15 @@ class LinearSolver:
         self.ksp.setTolerances(rtol=1e-6, max_it=60)
         return True
 
+    @property
+    def factor_error(self) -> float:
+        """The largest relative error that a solution has had before it was refined."""
+        return max(self._first_errors, default=0.0)
+
+    def negative_eigenvalues(self) -> int:
+        """Count the constrained matrix's negative eigenvalues by a factor's pivots. Collective."""
+        return direct.negative_pivots(self.ksp)
+
     def require_true_pivots(self) -> None:
         """Raise `SolverError` if round-off alone could have made a pivot negative. Collective."""
         if self.ksp.pc.getType() != "cholesky":
@@ -187,7 +196,7 @@ class LinearSolver:
         load = self.ksp.getOperators()[1].createVecLeft()
         load.array[:] = self.scales
         self.solve(load, tolerance=_TRUE_FACTOR)
-        if max(self._first_errors, default=0) > _TRUE_FACTOR:
+        if self.factor_error > _TRUE_FACTOR:
             raise SolverError(
                 "round-off hides whether the plate is stable; use a coarser or less graded mesh"
             )
@@ -195,7 +204,7 @@ class LinearSolver:
     def is_positive_definite(self) -> bool:
         """Whether the constrained matrix has no negative eigenvalue. Collective."""
         if (self.ksp.getType(), self.ksp.pc.getType()) != ("cg", "mg"):
-            return direct.negative_pivots(self.ksp) == 0
+            return self.negative_eigenvalues() == 0
         # From a random load, conjugate gradients meet negative curvature before they converge.
         x, b = self.ksp.getOperators()[1].createVecs()
         b.array[:] = self.scales * np.random.default_rng(b.comm.rank).normal(size=len(self.scales))

@@ -10,6 +10,7 @@ import numpy as np
 from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, diameter
+from gekp_fenicsx.memory import TooLarge
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.analyses.reports import costs, energy_scale
 from gekp_fenicsx.plate.analyses.system import Buckled, System
@@ -18,7 +19,19 @@ from gekp_fenicsx.plate.results.data import Buckling, Modes
 from gekp_fenicsx.plate.results.peaks import largest_deflection
 from gekp_fenicsx.plate.results.shapes import Shape
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
-from gekp_fenicsx.solvers.eigen import largest_eigenpairs
+from gekp_fenicsx.solvers.eigen import Dwarfed, largest_eigenpairs
+from gekp_fenicsx.solvers.linear import LinearSolver
+from gekp_fenicsx.solvers.slicing import sliced_eigenpairs
+
+#: If the reversed forces would buckle the plate this many times sooner than the given ones do,
+#: some ten factorisations with shifts are quicker than a search without. It affects only the time.
+_MOSTLY_TENSILE = 50.0
+#: Multigrid cannot shift, so it goes on up to this ratio, where it takes about a thousand solves.
+_TOO_TENSILE_FOR_MULTIGRID = 1000.0
+
+
+class TooFewEigenvalues(InputError):
+    """The mesh is too coarse to have as many eigenvalues as were asked for."""
 
 
 def vibration(system: System) -> tuple[Weights, Weights]:
@@ -58,8 +71,30 @@ def buckle(system: System, count: int) -> Buckling:
         )
     A, B = buckling(system)
     system.require_held(A)
-    values, shapes = _lowest(system, A, B, count)
+    values, shapes = lowest(system, partial(_inverse_load_factors, system), count)
     return Buckling(load_factors=values, shapes=shapes, **costs(system))
+
+
+def _inverse_load_factors(system: System, count: int) -> tuple[Array, list[PETSc.Vec]]:
+    """Return the largest 1/λ with their vectors; by shifts, if the forces are mostly tensile."""
+    A, B = buckling(system)
+    action = partial(system.scheme.action, B)
+    is_direct = system.choose_solver() == "direct"
+    ratio = _MOSTLY_TENSILE if is_direct else _TOO_TENSILE_FOR_MULTIGRID
+    try:
+        return largest_eigenpairs(system.solver(A), action, count, most_negative=ratio)
+    except Dwarfed as dwarfed:
+        guess = ratio / dwarfed.size
+    if not is_direct:
+        cause = "multigrid cannot find the buckling factors of forces that are mostly tensile"
+        if system.scheme.settings.solver == "multigrid":
+            raise InputError(f"{cause}; choose the direct solver (--solver direct)")
+        raise TooLarge(f"{cause}, and the direct solver does not fit in memory")
+
+    def shifted(factor: float) -> LinearSolver:
+        return system.indefinite_solver(A._replace(membrane=factor))
+
+    return sliced_eigenpairs(shifted, action, count, guess)
 
 
 def _lowest(system: System, A: Weights, B: Weights, count: int) -> tuple[Array, list[Shape]]:
@@ -75,9 +110,9 @@ def lowest(
     scheme = system.scheme
     inverses, vectors = search(min(count, scheme.free_dofs))
     if len(inverses) < count:
-        raise InputError(
+        raise TooFewEigenvalues(
             f"this mesh has only {len(inverses)} of the {count} eigenvalues asked for; "
-            "refine it, or ask for fewer"
+            "refine it, give a tolerance, or ask for fewer"
         )
     shapes = []
     for number, x in enumerate(vectors, 1):

@@ -185,10 +185,25 @@ class System:
         return known[space]
 
     def solver(self, weights: Weights) -> LinearSolver:
-        """A solver that is set up for an operator."""
-        scheme, shared, settings = self.scheme, self.workspace, self.scheme.settings
+        """Return a solver that is set up for an operator.
+
+        Raises:
+            Buckled: If the membrane forces in it make the operator indefinite.
+        """
+        shared = self.workspace
         if shared.solver is not None and shared.operator == (self.model.iota, weights):
             return shared.solver
+        solver = self.indefinite_solver(weights)
+        may_buckle = weights.membrane and self.scheme.coefficients.is_compressed
+        if may_buckle and not solver.is_positive_definite():
+            solver.require_true_pivots()
+            raise Buckled
+        shared.operator = self.model.iota, weights
+        return solver
+
+    def indefinite_solver(self, weights: Weights) -> LinearSolver:
+        """Assemble an operator that may be indefinite, and return a solver set up for it."""
+        scheme, shared, settings = self.scheme, self.workspace, self.scheme.settings
         shared.operator, comm = None, petsc_comm(self.mesh.comm)
         with self.assembling():
             constraints = self.constraints
@@ -204,11 +219,6 @@ class System:
             shared.solver = LinearSolver(comm, constraints, scheme.space.scales, *options)
         logger.info("setting up the %s solver", self.choose_solver())
         shared.solver.set_operator(matrix, partial(scheme.action, weights), method)
-        may_buckle = weights.membrane and scheme.coefficients.is_compressed
-        if may_buckle and not shared.solver.is_positive_definite():
-            shared.solver.require_true_pivots()
-            raise Buckled
-        shared.operator = self.model.iota, weights
         return shared.solver
 
     def release(self) -> None:
