@@ -14,6 +14,7 @@ sixth-order problem. Here they only count and precondition.
 import logging
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -27,9 +28,11 @@ from gekp_fenicsx.solvers.refinement import Action
 
 logger = logging.getLogger(__name__)
 
-# These four numbers place the shifts, and affect only the time.
-#: The ratio between trial shifts, until an eigenvalue lies between two of them
+# These five numbers place the shifts, and affect only the time.
+#: The largest ratio between trial shifts, until an eigenvalue lies between two of them
 _STRIDE = 8.0
+#: The first such ratio, around a guess that is close
+_FIRST_STRIDE = 1.15
 #: Bisection stops at this ratio. A closer shift saves fewer solves than a factorisation costs.
 _BRACKET = 1.2
 #: A shift is this share of the bracket's lower end, so that A − σB is not nearly singular.
@@ -37,16 +40,30 @@ _BACK_OFF = 0.97
 #: One shift serves the eigenvalues up to this many times itself.
 _REACH = 10.0
 
-#: Beyond this many times the first guess, or below its inverse, round-off hides A or B in A − σB.
-_RANGE = 1e10
+#: Where σ is this many times the least |λ|, or as many times less, round-off hides A or σB.
+_RANGE = 1e12
 #: The last count is taken at least this share below the last eigenvalue, clear of that one's error.
 _LEAST_MARGIN = 1e-6
 #: The factor's round-off moves its eigenvalues, so the margin is also this many times its error.
 _MARGIN_PER_ERROR = 10.0
 
 
+class Start(NamedTuple):
+    """What is known of the eigenvalues beforehand.
+
+    Attributes:
+        scale: About the least |λ|, of either sign.
+        guess: A guess at the lowest positive λ.
+        is_close: Whether that is likely to be within some percent.
+    """
+
+    scale: float
+    guess: float
+    is_close: bool = False
+
+
 def sliced_eigenpairs(
-    shifted: Callable[[float], LinearSolver], B: Action, count: int, guess: float
+    shifted: Callable[[float], LinearSolver], B: Action, count: int, start: Start
 ) -> tuple[Array, list[PETSc.Vec]]:
     """Return up to ``count`` values 1/λ, descending, and their vectors with xᵀA x = 1. Collective.
 
@@ -54,12 +71,12 @@ def sliced_eigenpairs(
         shifted: Factorises A − σB for a shift σ. The solver before it is then of no more use.
         B: The action of B.
         count: How many eigenvalues are wanted.
-        guess: The first shift to try.
+        start: Where to look first.
 
     Raises:
         SolverError: If the eigenvalues that were found are not those that the pivots count.
     """
-    inertia = _Inertia(shifted, guess)
+    inertia = _Inertia(shifted, start)
     values: list[float] = []
     vectors: list[PETSc.Vec] = []
     margin = _LEAST_MARGIN
@@ -85,8 +102,8 @@ def sliced_eigenpairs(
 class _Inertia:
     """Counts the eigenvalues below shifts, and remembers each count. Every method is collective."""
 
-    def __init__(self, shifted: Callable[[float], LinearSolver], guess: float):
-        self._shifted, self._guess = shifted, guess
+    def __init__(self, shifted: Callable[[float], LinearSolver], start: Start):
+        self._shifted, self._start = shifted, start
         self._counts: dict[float, int] = {}
 
     def factorise(self, shift: float) -> LinearSolver:
@@ -110,26 +127,29 @@ class _Inertia:
 
     def just_below(self, number: int) -> float | None:
         """Return a shift just below the eigenvalue of this number, from 1; ``None`` if none is."""
+        scale, guess, is_close = self._start
+        stride = _FIRST_STRIDE if is_close else _STRIDE
+        if not self._counts:
+            self.factorise(guess / math.sqrt(stride))
         while True:
             counts = self._counts.items()
             upper = min((shift for shift, count in counts if count >= number), default=math.inf)
             lower = max((shift for shift in self._counts if shift < upper), default=0.0)
-            if upper <= _BRACKET * lower:
+            if upper < _BRACKET * lower:
                 return lower
-            if lower > self._guess * _RANGE:
+            if lower > scale * _RANGE:
                 return None
-            if upper < self._guess / _RANGE:
+            if upper < scale / _RANGE:
                 raise SolverError(
                     "round-off makes the stiffness indefinite; use a coarser or less graded mesh"
                 )
-            if not counts:
-                self.factorise(self._guess)
-            elif upper == math.inf:
-                self.factorise(lower * _STRIDE)
+            if upper == math.inf:
+                self.factorise(lower * stride)
             elif lower == 0:
-                self.factorise(upper / _STRIDE)
+                self.factorise(upper / stride)
             else:
                 self.factorise(math.sqrt(lower) * math.sqrt(upper))
+            stride = min(stride**2, _STRIDE)
 
 
 def _require_complete(inertia: _Inertia, values: Array, margin: float) -> None:

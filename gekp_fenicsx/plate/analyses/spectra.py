@@ -1,6 +1,7 @@
 """Free vibration and buckling."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from petsc4py import PETSc
@@ -21,7 +22,7 @@ from gekp_fenicsx.plate.results.shapes import Shape
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.solvers.eigen import Dwarfed, largest_eigenpairs
 from gekp_fenicsx.solvers.linear import LinearSolver
-from gekp_fenicsx.solvers.slicing import sliced_eigenpairs
+from gekp_fenicsx.solvers.slicing import Start, sliced_eigenpairs
 
 #: If the reversed forces would buckle the plate this many times sooner than the given ones do,
 #: some ten factorisations with shifts are quicker than a search without. It affects only the time.
@@ -32,6 +33,20 @@ _TOO_TENSILE_FOR_MULTIGRID = 1000.0
 
 class TooFewEigenvalues(InputError):
     """The mesh is too coarse to have as many eigenvalues as were asked for."""
+
+    def __init__(self, found: int, wanted: int):
+        super().__init__(found, wanted)
+        self.cause = f"this mesh has only {found} of the {wanted} eigenvalues asked for"
+
+    def __str__(self) -> str:
+        return f"{self.cause}; refine it, give a tolerance, or ask for fewer"
+
+
+@dataclass
+class ShiftMemory:
+    """Where the shifts of a buckling analysis ended on one mesh, so that the next starts there."""
+
+    start: Start | None = None
 
 
 def vibration(system: System) -> tuple[Weights, Weights]:
@@ -61,7 +76,7 @@ def vibrate(system: System, count: int) -> Modes:
     return Modes(angular_frequencies=np.sqrt(np.abs(squares)), shapes=shapes, **costs(system))
 
 
-def buckle(system: System, count: int) -> Buckling:
+def buckle(system: System, count: int, memory: ShiftMemory) -> Buckling:
     """The lowest positive λ of A x = −λ G x, where G is the membrane forces' form. Collective."""
     system.begin(many_solves=True)
     if not system.scheme.coefficients.is_compressed:
@@ -71,20 +86,23 @@ def buckle(system: System, count: int) -> Buckling:
         )
     A, B = buckling(system)
     system.require_held(A)
-    values, shapes = lowest(system, partial(_inverse_load_factors, system), count)
+    values, shapes = lowest(system, partial(_inverse_load_factors, system, memory), count)
     return Buckling(load_factors=values, shapes=shapes, **costs(system))
 
 
-def _inverse_load_factors(system: System, count: int) -> tuple[Array, list[PETSc.Vec]]:
+def _inverse_load_factors(
+    system: System, memory: ShiftMemory, count: int
+) -> tuple[Array, list[PETSc.Vec]]:
     """Return the largest 1/λ with their vectors; by shifts, if the forces are mostly tensile."""
     A, B = buckling(system)
     action = partial(system.scheme.action, B)
-    is_direct = system.choose_solver() == "direct"
-    ratio = _MOSTLY_TENSILE if is_direct else _TOO_TENSILE_FOR_MULTIGRID
-    try:
-        return largest_eigenpairs(system.solver(A), action, count, most_negative=ratio)
-    except Dwarfed as dwarfed:
-        guess = ratio / dwarfed.size
+    is_direct, start = system.choose_solver() == "direct", memory.start
+    if start is None or not is_direct:
+        ratio = _MOSTLY_TENSILE if is_direct else _TOO_TENSILE_FOR_MULTIGRID
+        try:
+            return largest_eigenpairs(system.solver(A), action, count, most_negative=ratio)
+        except Dwarfed as dwarfed:
+            start = Start(scale=1 / dwarfed.size, guess=ratio / dwarfed.size)
     if not is_direct:
         cause = "multigrid cannot find the buckling factors of forces that are mostly tensile"
         if system.scheme.settings.solver == "multigrid":
@@ -94,7 +112,10 @@ def _inverse_load_factors(system: System, count: int) -> tuple[Array, list[PETSc
     def shifted(factor: float) -> LinearSolver:
         return system.indefinite_solver(A._replace(membrane=factor))
 
-    return sliced_eigenpairs(shifted, action, count, guess)
+    inverses, vectors = sliced_eigenpairs(shifted, action, count, start)
+    if len(inverses):
+        memory.start = start._replace(guess=1 / inverses[0], is_close=True)
+    return inverses, vectors
 
 
 def _lowest(system: System, A: Weights, B: Weights, count: int) -> tuple[Array, list[Shape]]:
@@ -110,10 +131,7 @@ def lowest(
     scheme = system.scheme
     inverses, vectors = search(min(count, scheme.free_dofs))
     if len(inverses) < count:
-        raise TooFewEigenvalues(
-            f"this mesh has only {len(inverses)} of the {count} eigenvalues asked for; "
-            "refine it, give a tolerance, or ask for fewer"
-        )
+        raise TooFewEigenvalues(len(inverses), count)
     shapes = []
     for number, x in enumerate(vectors, 1):
         peak = largest_deflection(scheme.deflection(x)) or 1.0
