@@ -30,6 +30,7 @@ from gekp_fenicsx.plate.adapt.goals import BucklingGoal, Goal, ModalGoal, PullIn
 from gekp_fenicsx.plate.adapt.loop import Target
 from gekp_fenicsx.plate.analyses.system import SOLVERS, System, require_refinable
 from gekp_fenicsx.plate.arguments import bias, check_in_plane, choice, elements, length_scale
+from gekp_fenicsx.plate.buckling import buckle_without_tolerance
 from gekp_fenicsx.plate.methods import ELEMENTS, METHODS
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.fields import Field, FieldLike, whole_number
@@ -381,7 +382,9 @@ class Plate(Destroyable):
     ) -> Buckling:
         """Find the lowest multiples of the membrane forces, by default (−1, −1, 0), that buckle.
 
-        A residual stress is scaled with them, or in their place.
+        A residual stress is scaled with them, or in their place. Forces that are mostly tensile
+        buckle a plate in short waves; if an outline's default mesh is too coarse for those, it is
+        refined as if a tolerance were given, with a warning.
 
         Args:
             count: How many.
@@ -401,7 +404,14 @@ class Plate(Destroyable):
                 "gives the buckled state"
             )
         goal = BucklingGoal(whole_number(count, "count", 1))
-        return self._run(goal, Target.of(tolerance, max_dofs))
+
+        def run_to(tolerance: float | None) -> Buckling:
+            return self._run(goal, Target.of(tolerance, max_dofs))
+
+        if tolerance is not None:
+            return run_to(tolerance)
+        element = None if self._is_degree_given else self._adaptive_element
+        return buckle_without_tolerance(self._system.scheme.coefficients, run_to, element)
 
     def _run(self, goal: Goal[R], target: Target | None) -> R:
         system, wants_multigrid = self._system, self._settings.solver == "multigrid"

@@ -16,13 +16,14 @@ from gekp_fenicsx.errors import SolverError, warn
 from gekp_fenicsx.geometry.cells import cell_count
 from gekp_fenicsx.plate.adapt.budget import Budget
 from gekp_fenicsx.plate.adapt.coarsening import on_coarse_mesh
-from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.goals import BucklingGoal, Goal, R, StaticGoal
 from gekp_fenicsx.plate.adapt.layouts import LOWEST, Layout
 from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target
 from gekp_fenicsx.plate.adapt.planning import AIM, HIGHEST, Survey, improved, refined_at
 from gekp_fenicsx.plate.adapt.progress import Progress
 from gekp_fenicsx.plate.adapt.rounds import Round
 from gekp_fenicsx.plate.adapt.strips import Strips
+from gekp_fenicsx.plate.analyses.spectra import TooFewEigenvalues
 from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.results.data import Solution
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
@@ -98,6 +99,13 @@ def _rounds(
             if (safer := _safer(layout, budget)) is None:
                 raise
             layout = safer
+            continue
+        except TooFewEigenvalues as lack:
+            if not isinstance(goal, BucklingGoal):
+                raise
+            layout = budget.settled(refined_at(layout, this.compressed_cells()))
+            if not budget.allows(layout):
+                raise OutOfReach(f"{lack.cause}, and {budget.shortfall(layout)}") from None
             continue
         except Buckled:
             doubts += 1

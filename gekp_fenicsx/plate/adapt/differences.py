@@ -22,7 +22,7 @@ from gekp_fenicsx.plate.adapt.goals import Goal, ModalGoal, R, StaticGoal
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.model import Weights
-from gekp_fenicsx.plate.results.data import Modes, Solution
+from gekp_fenicsx.plate.results.data import Buckling, Modes, Solution
 from gekp_fenicsx.plate.results.fields import (
     Evaluator,
     evaluator,
@@ -140,8 +140,12 @@ class Comparison:
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
             pairs.append((mode, lower, factor))
         self._coarse.release()
-        for mode, lower, factor in pairs:
-            step = self._step(mode, lower, self._in_plane.of_energy(mode))
+        for number, (mode, lower, factor) in enumerate(pairs):
+            if isinstance(result, Buckling):
+                by_forces = result.load_factors[number] * self._of_unit_forces(mode, lower)
+                step = self._step(mode, lower, by_forces, stiffness=pencil[0])
+            else:
+                step = self._step(mode, lower, self._in_plane.of_energy(mode))
             parts.append(factor * step.errors)
             gains.append(step.prospects)
         # A mode's factor is its share of a mean.
@@ -159,8 +163,23 @@ class Comparison:
         b = low.basis.functional(load[:, : jet_size(low.degree)])
         return low.deflection(self._coarse.respond(A, b, 1e-10))
 
-    def _step(self, fine: Piecewise, coarse: Piecewise, in_plane: Array | float = 0.0) -> _Step:
-        stiffness, c = self._fine.model.stiffness, fine.polynomials
+    def _of_unit_forces(self, mode: Piecewise, lower: Piecewise) -> Array:
+        """Return each cell's error in a buckling mode's membrane energy, for a load factor of 1.
+
+        A tension resists the mode's error as bending does, and can far outweigh it.
+        """
+        change = (mode - lower).polynomials
+        energies = (self._high.forces(Weights(membrane=1.0), change) * change).sum(axis=1)
+        return np.maximum(energies, 0) + self._in_plane.of_energy(mode)
+
+    def _step(
+        self,
+        fine: Piecewise,
+        coarse: Piecewise,
+        in_plane: Array | float = 0.0,
+        stiffness: Weights | None = None,
+    ) -> _Step:
+        stiffness, c = stiffness or self._fine.model.stiffness, fine.polynomials
         whole, step = (self._high.energies(stiffness, x) for x in (c, (fine - coarse).polynomials))
         step += in_plane
         # At degree 1, all of the energy was error.

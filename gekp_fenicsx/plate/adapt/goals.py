@@ -195,9 +195,11 @@ class ModalGoal(_SpectralGoal):
         return _shares(result.shapes, result.angular_frequencies, 2)
 
 
+@dataclass(frozen=True)
 class BucklingGoal(_SpectralGoal):
     """The `Goal` of load factors."""
 
+    memory: spectra.ShiftMemory = field(default_factory=spectra.ShiftMemory)
     loads = None
 
     def under(self, loads: LoadCase) -> Self:
@@ -207,7 +209,7 @@ class BucklingGoal(_SpectralGoal):
         return False
 
     def run(self, system: System) -> Buckling:
-        return spectra.buckle(system, self.count)
+        return spectra.buckle(system, self.count, self.memory)
 
     pencil = staticmethod(spectra.buckling)
 

@@ -4,8 +4,10 @@ Each step solves on a base mesh and on two uniform refinements, then adapts the 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -17,11 +19,13 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.adapt.estimates import Estimate, Local, estimate
 from gekp_fenicsx.plate.adapt.extrapolation import correction, extrapolated, limit
-from gekp_fenicsx.plate.adapt.goals import Goal, R, StaticGoal
-from gekp_fenicsx.plate.adapt.loop import Attempt, Target, require_tractable
+from gekp_fenicsx.plate.adapt.goals import BucklingGoal, Goal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target, require_tractable
 from gekp_fenicsx.plate.adapt.progress import Progress
+from gekp_fenicsx.plate.analyses import waves
+from gekp_fenicsx.plate.analyses.spectra import TooFewEigenvalues
 from gekp_fenicsx.plate.analyses.system import System
-from gekp_fenicsx.plate.results.data import Modes, Solution
+from gekp_fenicsx.plate.results.data import Buckling, Modes, Solution
 from gekp_fenicsx.plate.schemes.corners import slowest_rate
 from gekp_fenicsx.plate.schemes.indicators import Indicators, layer_edges
 from gekp_fenicsx.plate.schemes.protocol import Deflection
@@ -31,6 +35,9 @@ from gekp_fenicsx.plate.schemes.tips import find_tips
 _AIM = 0.5
 #: The most by which one step multiplies the number of cells
 _GROWTH = 4.0
+#: Waves whose error is within this many times that of the modes found are taken to be like them.
+#: The margin is for the spread of a wave's error with its direction and the cells' shapes.
+_SHOWN = 3.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,17 @@ def halve_cells(
     levels: list[_Level[R]] = []
     while True:
         progress.solving(cell_count(system.mesh), system.scheme.space.dofs)
-        result = goal.run(system)
+        try:
+            result = goal.run(system)
+        except TooFewEigenvalues as lack:
+            if not isinstance(goal, BucklingGoal):
+                raise
+            marks = waves.cells_to_refine(system.scheme.coefficients)
+            finer = refine_marked(system.hierarchy, marks.astype(float))
+            if fits(finer, 0) < 1:
+                raise OutOfReach(f"{lack.cause}; raise max_dofs (--max-dofs)") from None
+            system, levels = System(first.on(balanced(finer))), []
+            continue
         errors = _errors(system, goal, result) if levels else np.zeros(0)
         levels.append(_Level(system.hierarchy, result, errors))
         del system
@@ -154,9 +171,29 @@ def _judge(
     found = estimate(
         base.mesh.comm, change, worst(limits - values), indicators[0], indicators[1], *rates
     )
+    if isinstance(fine, Buckling):
+        found = _with_hidden_waves(found, levels[-1].hierarchy, base, fine, worst(limits - values))
     if not found.extrapolate:
         return found, Attempt(fine, values, found.error)
     return found, Attempt(fine, limits, found.error, lambda result: extrapolated(result, middle))
+
+
+def _with_hidden_waves(
+    found: Estimate, finest: Hierarchy, base: Hierarchy, result: Buckling, correction: float
+) -> Estimate:
+    """Add the error of short buckling waves that the modes found do not show. Collective.
+
+    A mode whose error is far above theirs could have the lowest factor, and still not be listed.
+    """
+    data = result.shapes[0].approximation.coefficients
+    by_cell = waves.wave_errors(data, result.load_factors[-1]) - _SHOWN * correction
+    hidden = np.zeros(len(found.remainder))
+    np.maximum.at(hidden, finest.ancestors(len(base.levels)), by_cell)
+    comm = base.mesh.comm
+    largest, total = comm.allreduce(hidden.max(initial=0), MPI.MAX), comm.allreduce(hidden.sum())
+    if largest <= found.error:
+        return found
+    return replace(found, error=largest, remainder=found.remainder + hidden * largest / total)
 
 
 def _next_base(

@@ -16,6 +16,7 @@ from gekp_fenicsx.plate.adapt.planning import Survey
 from gekp_fenicsx.plate.adapt.smoothness import SMOOTH, layer_rates, rough_rates
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors, mean_stretch
 from gekp_fenicsx.plate.adapt.transfer import Snapshot
+from gekp_fenicsx.plate.analyses import waves
 from gekp_fenicsx.plate.analyses.system import System, Workspace
 from gekp_fenicsx.plate.results.data import Buckling, Result, state_of
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
@@ -36,7 +37,7 @@ class Round:
         watches_moments: Whether the tolerance covers moments.
 
     Attributes:
-        stretch: After `solve`, the mean tension that a large deflection adds.
+        stretch: After `solve`, the mean tension that a large deflection or a load factor adds.
     """
 
     def __init__(self, source: System, layout: Layout, watches_moments: bool):
@@ -80,6 +81,8 @@ class Round:
         if self._data.model.large_deflection and (state := state_of(result)):
             assert isinstance(state.approximation, Piecewise)
             self.stretch = mean_stretch(state.approximation)
+        if isinstance(result, Buckling):
+            self.stretch = waves.added_tension(self._data, result.load_factors[-1])
         return result
 
     def snapshot(self) -> Snapshot | None:
@@ -135,6 +138,10 @@ class Round:
         if wrinkles.is_surely_buckled(self._high, self._in_plane, operator):
             return None
         return self._gathered(wrinkles.may_feign_wrinkles(self._data, self._in_plane))
+
+    def compressed_cells(self) -> Flags:
+        """Flag the cells to refine, after `solve` has found too few buckling factors."""
+        return self._gathered(waves.cells_to_refine(self._data))
 
     def _gathered(self, values: NDArray[Any]) -> NDArray[Any]:
         comm = self._data.mesh.comm

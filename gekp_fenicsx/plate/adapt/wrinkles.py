@@ -9,6 +9,7 @@ import numpy as np
 from gekp_fenicsx.geometry.cells import Array, Flags
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import Buckled, System
+from gekp_fenicsx.plate.analyses.waves import favoured_wave_numbers
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.high_order.scheme import HighOrder
@@ -45,8 +46,8 @@ def may_feign_wrinkles(data: Coefficients, in_plane: InPlaneErrors) -> Flags:
 def may_hide_wrinkles(data: Coefficients, in_plane: InPlaneErrors, factor: float) -> Flags:
     """The owned cells too long for the waves that their compression favours. Collective.
 
-    A compression c favours the wave number √(c / 2D) in its direction. The membrane forces are
-    taken ``factor`` times, and only what is beyond their error counts.
+    A compression c favours the wave number √(c / 2D) in its direction, or less if ι > 0. The
+    membrane forces are taken ``factor`` times, and only what is beyond their error counts.
     """
     assert data.degree is not None
     xx, yy, xy = np.moveaxis(data.membrane_at_points, 2, 0)
@@ -57,7 +58,9 @@ def may_hide_wrinkles(data: Coefficients, in_plane: InPlaneErrors, factor: float
     # The greatest compression is across the direction that is at half the deviator's angle.
     corners = data.rule.cells.vertices[cell] @ [1, 1j]
     widths = np.ptp((corners * np.exp(-0.5j * np.angle(deviator))[:, None]).imag, axis=1)
-    phases = widths * np.sqrt(factor * compression / (2 * _least_rigidity(data)[cell, point]))
+    loads = factor * compression / _least_rigidity(data)[cell, point]
+    layers = data.rule.sample(data.layer_width)[cell, point, 0]
+    phases = widths * favoured_wave_numbers(loads, layers)
     # Any error of a wave stretches it across the compression too, which a tension there resists.
     tension = np.maximum(np.abs(deviator) + mean[cell, point], compression)
     followed = _PHASE_PER_DEGREE * data.degree * (compression / tension) ** (0.5 / data.degree)
