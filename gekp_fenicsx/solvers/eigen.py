@@ -82,11 +82,14 @@ class _Balance:
     def __init__(self, count: int, most_negative: float):
         self._count, self._most_negative = count, most_negative
         self._negative = 0.0
-        self.is_dwarfed = False
+        self._has_stopped = self.is_dwarfed = False
 
     def watch(
         self, _: object, restarts: int, converged: int, values: Sequence[complex], errors: object
     ) -> None:
+        # SLEPc calls this once more after it was told to stop.
+        if self._has_stopped:
+            return
         ritz = np.sort(np.real(values))[::-1] - _OFFSET
         self._negative = max(self._negative, -ritz.min(initial=0))
         # Round-off alone makes some of the null space's values negative.
@@ -100,7 +103,8 @@ class _Balance:
         reasons = SLEPc.EPS.ConvergedReason
         if converged >= wanted:
             return reasons.CONVERGED_TOL
-        if restarts >= most or (self.is_dwarfed and restarts >= _SETTLING_RESTARTS):
+        self._has_stopped = self.is_dwarfed and restarts >= _SETTLING_RESTARTS
+        if restarts >= most or self._has_stopped:
             return reasons.DIVERGED_ITS
         return reasons.CONVERGED_ITERATING
 

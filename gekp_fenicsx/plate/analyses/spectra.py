@@ -26,7 +26,7 @@ from gekp_fenicsx.solvers.slicing import Start, sliced_eigenpairs
 
 #: If the reversed forces would buckle the plate this many times sooner than the given ones do,
 #: some ten factorisations with shifts are quicker than a search without. It affects only the time.
-_MOSTLY_TENSILE = 50.0
+_MOSTLY_TENSILE = 100.0
 #: Multigrid cannot shift, so it goes on up to this ratio, where it takes about a thousand solves.
 _TOO_TENSILE_FOR_MULTIGRID = 1000.0
 
@@ -84,8 +84,7 @@ def buckle(system: System, count: int, memory: ShiftMemory) -> Buckling:
             "these membrane forces cannot buckle the plate: they compress it nowhere, in no "
             "direction (tension is positive, so compression is negative)"
         )
-    A, B = buckling(system)
-    system.require_held(A)
+    system.require_held(buckling(system)[0])
     values, shapes = lowest(system, partial(_inverse_load_factors, system, memory), count)
     return Buckling(load_factors=values, shapes=shapes, **costs(system))
 
