@@ -1,22 +1,28 @@
 """Sparse factorisation by MUMPS."""
 
 import logging
+from collections.abc import Collection
 from typing import Any
 
 from petsc4py import PETSc
 
 from gekp_fenicsx.errors import SolverError
 from gekp_fenicsx.parallel import any_rank
-from gekp_fenicsx.solvers.options import Options, petsc_options
+from gekp_fenicsx.solvers.mumps_errors import WORKSPACE_ERRORS, mumps_failure
+from gekp_fenicsx.solvers.options import OWN_PREFIX, Options, petsc_options
 
 logger = logging.getLogger(__name__)
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 LU = CHOLESKY | {"pc_type": "lu"}
 
-#: MUMPS's INFOG(1) when a work array was too small
-_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
-_MEMORY_ERRORS = (-5, -7, -13, -19)
+#: What the names of the options of a KSP and its parts start with
+LINEAR_OPTIONS = ("ksp_", "pc_", "mg_", "mat_", "fieldsplit_")
+#: MUMPS's options for printing, ordering, threads and memory, which leave the factor exact
+HARMLESS_OPTIONS = {
+    *(f"mat_mumps_icntl_{n}" for n in (1, 2, 3, 4, 7, 14, 15, 16, 22, 23, 28, 29, 48, 58)),
+    "mat_mumps_ooc_tmpdir",
+}
 
 
 def cholesky_options(block_size: int = 1, *, nested: bool = False) -> dict[str, Any]:
@@ -51,22 +57,37 @@ def set_up(ksp: PETSc.KSP, defaults: Options, overrides: Options) -> None:
     for _ in range(6):
         with petsc_options(ksp.getOptionsPrefix(), defaults, overrides):
             ksp.setUp()
-            _set_up_inner(ksp.pc)
+            for inner in _inner_solvers(ksp.pc):
+                inner.setUp()
         factor = mumps_factor(ksp.pc)
-        if factor is None or (status := factor.getMumpsInfog(1)) >= 0:
-            return
-        if status not in _WORKSPACE_ERRORS:
+        if factor is None or factor.getMumpsInfog(1) not in WORKSPACE_ERRORS:
             break
+        status = factor.getMumpsInfog(1), factor.getMumpsInfog(2)
         overrides["mat_mumps_icntl_14"] = max(2 * factor.getMumpsIcntl(14), 50)
         # A new factor has no groups.
         overrides |= {"mat_mumps_icntl_15": 0} if defaults.get("mat_mumps_icntl_15") == 1 else {}
         logger.info("MUMPS ran out of workspace; retrying with more")
         _reset(ksp)
-    if status in _WORKSPACE_ERRORS + _MEMORY_ERRORS:
-        remedy = "it ran out of memory; use the multigrid solver, more nodes or a coarser mesh"
     else:
-        remedy = "the matrix may be singular, or too ill-conditioned on so fine a mesh"
-    raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {remedy}")
+        raise mumps_failure(*status)
+    require_factorised(ksp)
+
+
+def require_factorised(ksp: PETSc.KSP) -> None:
+    """Raise `SolverError` if MUMPS has failed in a KSP that is set up, or in one within it."""
+    for inner in _inner_solvers(ksp.pc):
+        require_factorised(inner)
+    if (factor := mumps_factor(ksp.pc)) is not None and factor.getMumpsInfog(1) < 0:
+        raise mumps_failure(factor.getMumpsInfog(1), factor.getMumpsInfog(2))
+
+
+def require_all_pivots(ksp: PETSc.KSP) -> None:
+    """Raise `SolverError` if MUMPS took pivots for zero, as it then holds their unknowns."""
+    if (factor := mumps_factor(ksp.pc)) is not None and (count := factor.getMumpsInfog(28)) > 0:
+        raise SolverError(
+            f"MUMPS took {count:,} pivots for zero, which would hold the plate there; drop "
+            "-mat_mumps_icntl_24, or lower -mat_mumps_cntl_3"
+        )
 
 
 def forget_failure(ksp: PETSc.KSP) -> None:
@@ -83,23 +104,31 @@ def _reset(ksp: PETSc.KSP) -> None:
     ksp.setOperators(*operators)
 
 
-def _set_up_inner(pc: PETSc.PC) -> None:
+def _inner_solvers(pc: PETSc.PC) -> list[PETSc.KSP]:
+    """Return the solvers within a preconditioner that may factorise."""
     if pc.getType() == "fieldsplit":
-        for inner in pc.getFieldSplitSubKSP():
-            inner.setUp()
+        return list(pc.getFieldSplitSubKSP())
+    return [pc.getMGCoarseSolve()] if pc.getType() == "mg" else []
 
 
-def negative_pivots(ksp: PETSc.KSP) -> int:
-    """The number of negative eigenvalues of a KSP's matrix, from its factor or a new one."""
+def negative_pivots(ksp: PETSc.KSP, steering: Collection[str] = ()) -> int:
+    """Count the negative eigenvalues of a KSP's matrix, by its factor or a new one. Collective.
+
+    Args:
+        ksp: The solver, which is set up.
+        steering: The user's options for it. Some make its factor stale, shifted or approximate.
+    """
     factor = mumps_factor(ksp.pc)
-    if factor and ksp.pc.getType() == "cholesky" and factor.getMumpsIcntl(13) == 1:
+    if factor and ksp.pc.getType() == "cholesky" and HARMLESS_OPTIONS.issuperset(steering):
         return factor.getMumpsInfog(12)
-    matrix = ksp.getOperators()[1]
     other = PETSc.KSP().create(ksp.comm)
-    other.setOptionsPrefix("gekp_inertia_")
-    other.setOperators(matrix)
-    options = cholesky_options()
-    with petsc_options(other.getOptionsPrefix(), {}, options):
-        other.setFromOptions()
-    set_up(other, {}, options)
-    return negative_pivots(other)
+    try:
+        other.setOptionsPrefix(OWN_PREFIX)
+        other.setOperators(ksp.getOperators()[1])
+        options = cholesky_options()
+        with petsc_options(OWN_PREFIX, {}, options):
+            other.setFromOptions()
+        set_up(other, {}, options)
+        return other.pc.getFactorMatrix().getMumpsInfog(12)
+    finally:
+        other.destroy()

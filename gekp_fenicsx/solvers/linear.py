@@ -12,7 +12,7 @@ from gekp_fenicsx.fem.matrices import stored_as
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.methods import Method
-from gekp_fenicsx.solvers.options import Options, petsc_options
+from gekp_fenicsx.solvers.options import Options, petsc_options, steering_options
 from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, scaled_norm, shell_matrix
 
 #: Refinement sees round-off as long as the stiffness that it adds is within this many times the
@@ -20,6 +20,12 @@ from gekp_fenicsx.solvers.refinement import Action, checked_solve, refine, scale
 _PINNED = 100.0
 #: A factor that solves to this relative error has the signs of the true matrix's eigenvalues.
 _TRUE_FACTOR = 1e-2
+#: Conjugate gradients that get this far from a random load have met any negative curvature.
+_TELLING_RESIDUAL = 1e-7
+#: A row's entries add up to less than this many times its diagonal one, on DOFs of one unit.
+_JACOBI_GAIN = 100.0
+#: A residual is not expected to show a relative error below this, which is near its round-off.
+_LEAST_IMBALANCE = 1e-10
 
 
 class LinearSolver:
@@ -45,6 +51,8 @@ class LinearSolver:
     ):
         self.constraints, self.scales, self._options = constraints, scales, options
         self._is_watched = is_watched
+        #: The user's options that can change a result, as they were when the KSP last read them
+        self._steering: list[str] = []
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(prefix or None)
         self._matrix: PETSc.Mat | None = None
@@ -84,10 +92,14 @@ class LinearSolver:
         self.action, self._constrained = action, constrained
         self.ksp.setOperators(shell_matrix(matrix, constrained), matrix)
         try:
-            defaults = method.prepare(self.ksp, matrix)
-            with petsc_options(self.ksp.getOptionsPrefix(), defaults, self._options):
-                self.ksp.setFromOptions()
-            direct.set_up(self.ksp, defaults, self._options)
+            prefix = self.ksp.getOptionsPrefix()
+            with petsc_options(prefix, {}, self._options):
+                self._steering = steering_options(prefix, direct.LINEAR_OPTIONS)
+                defaults = method.prepare(self.ksp, matrix)
+                with petsc_options(prefix, defaults):
+                    self.ksp.setFromOptions()
+                direct.set_up(self.ksp, defaults, {})
+            direct.require_all_pivots(self.ksp)
         except SolverError:
             self._matrix = None
             raise
@@ -131,6 +143,8 @@ class LinearSolver:
             self._accelerate,
         )
         self._require_unpinned(x, b)
+        if not direct.HARMLESS_OPTIONS.issuperset(self._steering):
+            self._require_balanced(x, b, tolerance)
         if first_error:
             self._first_errors.append(first_error)
         x.array[:] = magnitude * (x.array_r - constraints.fixed_part(x.array_r)) + lift.array_r
@@ -154,6 +168,17 @@ class LinearSolver:
                 "round-off defeats the solver: one part is far too stiff beside the whole; mend "
                 "the mesh's slivers and tiny cells, or lower the contrast in stiffness"
             )
+
+    def _require_balanced(self, x: PETSc.Vec, b: PETSc.Vec, tolerance: float) -> None:
+        """Check the residual, since a solver that the user chose may stall, and so seem done.
+
+        One step of Jacobi's method is no larger than some multiple of the error.
+        """
+        step = b - self._constrained(x)
+        step.array /= self.ksp.getOperators()[1].getDiagonal().array_r
+        allowed = _JACOBI_GAIN * max(tolerance, _LEAST_IMBALANCE) * scaled_norm(self.scales, x)
+        if scaled_norm(self.scales, step) > allowed:
+            raise SolverError("the linear solver has stalled far from the solution")
 
     def approximate(self, b: PETSc.Vec, tolerance: float) -> PETSc.Vec:
         """As `solve`, but skipping refinement once it has proved needless at this tolerance."""
@@ -187,7 +212,7 @@ class LinearSolver:
 
     def negative_eigenvalues(self) -> int:
         """Count the constrained matrix's negative eigenvalues by a factor's pivots. Collective."""
-        return direct.negative_pivots(self.ksp)
+        return direct.negative_pivots(self.ksp, self._steering)
 
     def require_true_pivots(self) -> None:
         """Raise `SolverError` if round-off alone could have made a pivot negative. Collective."""
@@ -203,7 +228,11 @@ class LinearSolver:
 
     def is_positive_definite(self) -> bool:
         """Whether the constrained matrix has no negative eigenvalue. Collective."""
-        if (self.ksp.getType(), self.ksp.pc.getType()) != ("cg", "mg"):
+        may_stop_early = self.ksp.rtol > _TELLING_RESIDUAL or any(
+            name.startswith(("ksp_converge", "ksp_norm_type", "ksp_reuse"))
+            for name in self._steering
+        )
+        if (self.ksp.getType(), self.ksp.pc.getType()) != ("cg", "mg") or may_stop_early:
             return self.negative_eigenvalues() == 0
         # From a random load, conjugate gradients meet negative curvature before they converge.
         x, b = self.ksp.getOperators()[1].createVecs()

@@ -4,13 +4,26 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from gekp_fenicsx.errors import SolverError
+from gekp_fenicsx.errors import InputError, SolverError, warn
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.lifetimes import Callback
-from gekp_fenicsx.solvers.options import petsc_options
+from gekp_fenicsx.solvers.options import OWN_PREFIX, petsc_options, spelled, steering_options
 from gekp_fenicsx.solvers.refinement import scaled_norm, shell_matrix
 
 _REASONS = PETSc.SNES.ConvergedReason
+#: What the names of a SNES's options start with
+NEWTON_OPTIONS = ("snes_", "npc_")
+#: The types of SNES that take Newton's steps, and need nothing but a solve with the tangent
+_TYPES = ("newtonls", "ksponly", "vinewtonrsls", "vinewtonssls")
+#: The options of SNES's own test of convergence, which the test of the steps' size replaces
+IGNORED_BY_NEWTON = (
+    *("snes_rtol", "snes_atol", "snes_stol", "snes_max_funcs"),
+    *("snes_divergence_tolerance", "snes_convergence_test"),
+)
+
+
+class _TangentError(SolverError):
+    """A tangent could not be solved with."""
 
 
 class Equations(Protocol):
@@ -81,8 +94,37 @@ def newton(
         The number of steps, or ``None`` if they did not converge.
 
     Raises:
+        InputError: If the options choose another method than Newton's.
         SolverError: If a tangent could not be solved with.
     """
+    steering = sorted(set(steering_options(prefix, NEWTON_OPTIONS)) - set(IGNORED_BY_NEWTON))
+    if not steering:
+        return _run(equations, x, scales, tolerance, most, prefix)
+    # The user's options can end a run early, or slow it so that the error is not the last step's
+    # square. So a plain run goes on from its result, and takes one small step if that was right.
+    start = x.copy()
+    try:
+        theirs = _run(equations, x, scales, tolerance, most, prefix)
+    except _TangentError:
+        theirs = None
+    if theirs is None:
+        start.copy(x)
+    start.destroy()
+    ours = _run(equations, x, scales, tolerance, most, OWN_PREFIX)
+    if ours is None:
+        return None
+    if theirs is None or ours > 1:
+        warn(
+            f"Newton's method did not converge with {spelled(prefix, steering)}, so it went on "
+            "without"
+        )
+    return ours + (theirs or 0)
+
+
+def _run(
+    equations: Equations, x: PETSc.Vec, scales: Array, tolerance: float, most: int, prefix: str
+) -> int | None:
+    """Run one SNES with the options of a prefix. The arguments and result are those of `newton`."""
     iteration, snes = _Iteration(equations, scales, tolerance), PETSc.SNES().create(x.comm)
     inverse = shell_matrix(x, iteration.step)
     try:
@@ -94,11 +136,16 @@ def newton(
         snes.ksp.pc.setType("mat")
         with petsc_options(prefix, {"snes_linesearch_type": "basic", "snes_max_it": most}):
             snes.setFromOptions()
+            if snes.getType() not in _TYPES:
+                raise InputError(
+                    f"{spelled(prefix, ['snes_type'])} {snes.getType()} cannot be used: a plate's "
+                    "stability is read off the tangents of Newton's method; leave the option out"
+                )
             snes.setLineSearchPreCheck(Callback(iteration.shorten))
             snes.setConvergenceTest(Callback(iteration.judge))
             snes.solve(None, x)
         if iteration.failure is not None:
-            raise SolverError(iteration.failure)
+            raise _TangentError(iteration.failure)
         return snes.getIterationNumber() if snes.getConvergedReason() > 0 else None
     finally:
         snes.destroy()

@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from gekp_fenicsx.errors import InputError, SolverError
+from gekp_fenicsx.errors import InputError, SolverError, warn
 from gekp_fenicsx.fem.blocks import Condition, Forms, MatrixKind, Unknowns, as_list
 from gekp_fenicsx.fem.compat import derivative_block
 from gekp_fenicsx.fem.forms import form
@@ -22,13 +22,22 @@ from gekp_fenicsx.lifetimes import Callback, Destroyable, free_dropped, petsc_co
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.solvers import direct
 from gekp_fenicsx.solvers.assembly import Assembly
-from gekp_fenicsx.solvers.options import Options, reason_name
+from gekp_fenicsx.solvers.options import (
+    Options,
+    petsc_errors,
+    reason_name,
+    spelled,
+    steering_options,
+)
 from gekp_fenicsx.solvers.options import petsc_options as options_set
 from gekp_fenicsx.solvers.refinement import refine
+from gekp_fenicsx.solvers.user_options import UserOptions
 
 #: A residual's norm is mostly its rough part, which says little of the error at high order. So
 #: Newton's method measures its steps instead, both to damp them and to stop.
 _NEWTON: Options = {"snes_rtol": 0.0, "snes_stol": 1e-8, "snes_linesearch_type": "nleqerr"}
+#: A run that SNES did not test counts as unfinished if one more step would have this relative size.
+_UNFINISHED = 1e-6
 
 
 class _Problem(Destroyable):
@@ -50,6 +59,7 @@ class _Problem(Destroyable):
         if not prefix:
             raise InputError("the PETSc options prefix cannot be empty")
         self._prefix, self._options = prefix, dict(options or {})
+        self._user_options = UserOptions(prefix, self._options)
         self._u, self._preconditioner, self.bcs = u, preconditioner, list(bcs or [])
         self._assembly = Assembly(matrix_form, vector_form, preconditioner, u, self.bcs, kind)
         self._comm = petsc_comm(self._assembly.comm)
@@ -71,7 +81,7 @@ class _Problem(Destroyable):
         factorises = self._option("pc_type", "lu") in ("lu", "cholesky")
         defaults = {**defaults, **(direct.LU if factorises else {})}
         solver.setOptionsPrefix(self._prefix)
-        with options_set(self._prefix, defaults, self._options):
+        with self._user_options.in_force(), options_set(self._prefix, defaults):
             solver.setFromOptions()
         if ksp.pc.getType() == "fieldsplit" and isinstance(self._u, Sequence):
             names = [f"{u.name}_{i}" if u.name != "f" else str(i) for i, u in enumerate(self._u)]
@@ -155,12 +165,17 @@ class LinearProblem(_Problem):
         Raises:
             SolverError: If the solver fails, or the solution cannot be trusted.
         """
+        # Inner solvers read their options only when they are first used.
+        with self._user_options.solving(self._comm):
+            return self._solve()
+
+    def _solve(self) -> Unknowns:
         assembly = self._assembly
         g, weights = assembly.start(self.bcs), assembly.assemble_matrices()
         conditions, load = assembly.conditions, assembly.residual(as_list(self._L))
         constraints = conditions.joined
         direct.forget_failure(self._solver)
-        direct.set_up(self._solver, {}, self._options)
+        direct.set_up(self._solver, {}, {})
 
         def residual(x: Array) -> PETSc.Vec:
             fixed = constraints.fixed_part(x)
@@ -173,9 +188,7 @@ class LinearProblem(_Problem):
         residual(np.zeros_like(g)).copy(self.b)
         tolerance = 1e-11 if self._solver.getType() == "preonly" else self._solver.rtol
         scales = conditions.scales(weights)
-        # Inner solvers read their options only when they are first used.
-        with options_set(self._prefix, {}, self._options):
-            x, *_ = refine(self._solver, lambda x: residual(x.array_r), self.b, scales, tolerance)
+        x, *_ = refine(self._solver, lambda x: residual(x.array_r), self.b, scales, tolerance)
         x.copy(self.x)
         conditions.assign(x.array_r - constraints.fixed_part(x.array_r) + g, as_list(self._u))
         return self._u
@@ -253,6 +266,10 @@ class NonlinearProblem(_Problem):
         Raises:
             SolverError: If SNES does not converge.
         """
+        with self._user_options.solving(self._comm):
+            return self._solve()
+
+    def _solve(self) -> Unknowns:
         assembly, forms, snes = self._assembly, as_list(self._F), self._solver
         g = assembly.start(self.bcs)
         conditions, functions = assembly.conditions, as_list(self._u)
@@ -273,7 +290,7 @@ class NonlinearProblem(_Problem):
         direct.forget_failure(snes.ksp)
         snes.setFunction(Callback(residual), self.b)
         snes.setJacobian(Callback(jacobian), self.A, self.P_mat)
-        with options_set(self._prefix, {}, self._options):
+        with petsc_errors():
             snes.solve(None, self.x)
         # After an overflow, a further attempt could not start from the last iterate.
         assign(start if any_rank(self._comm, ~np.isfinite(self.x.array_r)) else self.x.array_r)
@@ -282,11 +299,31 @@ class NonlinearProblem(_Problem):
         if has_stalled and snes.getSolutionUpdate().norm() <= snes.stol * self.x.norm():
             snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE)
         if (reason := snes.getConvergedReason()) <= 0:
+            if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                direct.require_factorised(snes.ksp)
             raise SolverError(
                 f"SNES stopped with {reason_name(PETSc.SNES.ConvergedReason, reason)} after "
                 f"{snes.getIterationNumber()} steps; try a closer start or smaller load steps"
             )
+        if reason == PETSc.SNES.ConvergedReason.CONVERGED_ITS:
+            self._note_if_unfinished()
         return self._u
+
+    def _note_if_unfinished(self) -> None:
+        """Warn if SNES took a fixed number of steps, and F is not yet zero."""
+        snes, step = self._solver, self.x.duplicate()
+        with petsc_errors():
+            snes.computeFunction(self.x, self.b)
+            has_tangent = snes.getLinearSolveIterations() > 0
+            if has_tangent:
+                snes.ksp.solve(self.b, step)
+        if not has_tangent or not step.norm() <= _UNFINISHED * self.x.norm():
+            names = spelled(self._prefix, steering_options(self._prefix, "snes_"))
+            warn(
+                f"with {names}, SNES stopped after {snes.getIterationNumber()} steps and made no "
+                "test of convergence; the result may not solve the nonlinear problem"
+            )
+        step.destroy()
 
     @property
     def F(self) -> Forms:

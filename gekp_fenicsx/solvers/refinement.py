@@ -17,7 +17,8 @@ import numpy as np
 from gekp_fenicsx.errors import SolverError
 from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.lifetimes import Callback
-from gekp_fenicsx.solvers.options import petsc_options, reason_name
+from gekp_fenicsx.solvers.direct import require_factorised
+from gekp_fenicsx.solvers.options import petsc_errors, reason_name
 
 logger = logging.getLogger(__name__)
 
@@ -48,9 +49,10 @@ def shell_matrix(like: PETSc.Mat | PETSc.Vec, action: Action) -> PETSc.Mat:
 
 def checked_solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> int:
     """Solve and return the number of iterations; raise on every rank if that fails."""
-    with petsc_options(None, {}):
+    with petsc_errors():
         ksp.solve(b, x)
     if (reason := ksp.getConvergedReason()) < 0:
+        require_factorised(ksp)
         stretched = "use the direct solver on stretched cells, " * (ksp.pc.getType() == "mg")
         raise SolverError(
             f"the linear solver stopped with {reason_name(PETSc.KSP.ConvergedReason, reason)} "

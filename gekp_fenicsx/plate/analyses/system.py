@@ -29,6 +29,7 @@ from gekp_fenicsx.plate.schemes.protocol import Scheme
 from gekp_fenicsx.plate.schemes.spaces import SupportedSpace
 from gekp_fenicsx.solvers.linear import LinearSolver
 from gekp_fenicsx.solvers.methods import Factorisation, Method
+from gekp_fenicsx.solvers.options import option_names
 
 logger = logging.getLogger(__name__)
 
@@ -236,9 +237,8 @@ class System:
     def storage(self) -> str:
         """The type of matrix to use: the upper triangle, unless the user chooses the solver."""
         settings = self.scheme.settings
-        database = PETSc.Options(settings.petsc_options_prefix or None)
         options = ("ksp_type", "pc_type", "pc_factor_mat_solver_type", "mg_levels_", "pc_mg_")
-        keys = [*settings.petsc_options, *database.getAll()]
+        keys = [*settings.petsc_options, *option_names(settings.petsc_options_prefix)]
         return "aij" if any(key.startswith(options) for key in keys) else "sbaij"
 
     def _method(self, weights: Weights) -> Method:
