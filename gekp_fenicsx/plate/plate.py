@@ -57,6 +57,7 @@ from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.corners import count_corners
 from gekp_fenicsx.plate.schemes.protocol import Scheme, Settings
 from gekp_fenicsx.solvers.options import Options
+from gekp_fenicsx.solvers.user_options import OVERRULED_BY_PLATES, UserOptions
 
 WATCHES = ("moments",)
 
@@ -106,8 +107,8 @@ class Plate(Destroyable):
         interpolation: The paper's matrix P: ``"nodal"``, the default, or ``"averaged"``.
         refine: How many times to refine the mesh uniformly.
         solver: ``"auto"``, ``"direct"``, or ``"multigrid"``, which needs ``refine``.
-        petsc_options_prefix: The prefix of the KSP's and the EPS's options.
-        petsc_options: Options of the KSP, without the prefix.
+        petsc_options_prefix: The prefix of the options of the KSP, the EPS and the SNES.
+        petsc_options: Such options, without the prefix. One that is unused gets a warning.
 
     Attributes:
         corners: The number of corners of the supported edges.
@@ -194,6 +195,12 @@ class Plate(Destroyable):
             solver=solver,
             petsc_options_prefix=petsc_options_prefix,
             petsc_options=dict(petsc_options or {}),
+        )
+        self._user_options = UserOptions(
+            petsc_options_prefix or "",
+            self._settings.petsc_options,
+            OVERRULED_BY_PLATES,
+            minds_bare_names=True,
         )
         require_refinable(root.mesh, whole_number(refine, "refine", 0))
         for _ in range(refine):
@@ -430,7 +437,8 @@ class Plate(Destroyable):
             warn("the degree has no effect with a tolerance, which chooses its own")
         if target is not None and self._adaptive_element != self._element:
             system = System(method.scheme(self._scheme.coefficients, self._settings))
-        return run(system, goal, target, method.refine)
+        with self._user_options.solving(self.mesh.comm):
+            return run(system, goal, target, method.refine)
 
     def require_inside(self, points: ArrayLike) -> None:
         """Raise `InputError` unless these rows (x, y) are on the plate. Collective."""
@@ -505,4 +513,5 @@ class Plate(Destroyable):
     @property
     def ksp(self) -> PETSc.KSP:
         """The KSP, set up. Its operators are A under the supports: matrix-free, and assembled."""
-        return self._system.solver(self._system.model.stiffness).ksp
+        with self._user_options.in_force():
+            return self._system.solver(self._system.model.stiffness).ksp
