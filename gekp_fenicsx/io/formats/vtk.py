@@ -34,8 +34,20 @@ _SHAPES = {
     }.items()
     for code in codes
 }
+#: The number of nodes of each type of cell that has a fixed one
+_NODE_COUNTS = {1: 1, 3: 2, 21: 3, 35: 4, 5: 3, 22: 6, 34: 7, 8: 4, 9: 4, 23: 8, 28: 9}
 _POLYLINE, _POLYGON, _PIXEL = 4, 7, 8
 _UNREAD = {10: "tetrahedra", 24: "tetrahedra", 71: "tetrahedra", 12: "hexahedra", 13: "prisms"}
+#: Cells that could be part of a plate or of its groups, but are not read
+_OTHER_PLANE_CELLS = {
+    0: "empty cells",
+    2: "lists of vertices",
+    30: "quadratic-linear quadrilaterals",
+    36: "quadratic polygons",
+    75: "Bézier curves",
+    76: "Bézier triangles",
+    77: "Bézier quadrilaterals",
+}
 # The lists of polygonal data, in the order of their cell data, with the type of their cells.
 _LISTS = {"vertices": 1, "lines": _POLYLINE, "polygons": _POLYGON, "triangle_strips": 6}
 _TYPES = {"float": "f4", "double": "f8", "char": "i1", "short": "i2", "int": "i4", "long": "i8"}
@@ -82,10 +94,15 @@ class _Cursor:
         return values if dtype.kind == "f" or np.any(abs(values) >= 2**53) else as_integers(values)
 
 
-def unsupported_type(code: int) -> InputError:
+def _unsupported_type(code: int) -> InputError:
     """The error for one of VTK's cell types that cannot be part of a plate."""
     if code == _LISTS["triangle_strips"]:
         return InputError("it has triangle strips; apply ParaView's Triangulate and save it again")
+    if code in _OTHER_PLANE_CELLS:
+        return InputError(
+            f"it has {_OTHER_PLANE_CELLS[code]} (VTK's type {code}), which are not read; save "
+            "the mesh with triangles or quadrilaterals of the linear, quadratic or Lagrange types"
+        )
     return unsupported(_UNREAD.get(code, f"cells of VTK's type {code}"))
 
 
@@ -120,11 +137,11 @@ def read(path: Path) -> RawMesh:
             arrays.update(_attribute(cursor, words, count))
 
     raw = RawMesh(points, np.arange(len(points)))
-    elements = [_add_cells(raw, types, *lists["cells"])] if "cells" in lists else []
+    elements = [add_cells(raw, types, *lists["cells"])] if "cells" in lists else []
     for keyword, code in _LISTS.items():
         if keyword in lists:
             sizes, nodes = lists[keyword]
-            elements.append(_add_cells(raw, np.full(len(sizes), code), sizes, nodes))
+            elements.append(add_cells(raw, np.full(len(sizes), code), sizes, nodes))
     add_groups(raw, np.concatenate([types[:0], *elements]), cell_data)
     return raw
 
@@ -183,20 +200,20 @@ def _cell_list(cursor: _Cursor, count: int, length: int) -> tuple[Indices, Indic
     return sizes, np.concatenate(rest)
 
 
-def _add_cells(raw: RawMesh, types: Indices, sizes: Indices, nodes: Indices) -> Indices:
+def add_cells(raw: RawMesh, types: Indices, sizes: Indices, nodes: Indices) -> Indices:
     """Add cells, and return the element that each has become."""
     if len(types) != len(sizes):
         raise damaged(f"it has {len(sizes):,} cells and {len(types):,} cell types")
     elements, starts = np.empty(len(sizes), np.int64), np.cumsum(sizes) - sizes
     for code, of_type in split_by(types, np.arange(len(types))):
         if code not in (*_SHAPES, _POLYLINE, _POLYGON):
-            raise unsupported_type(code)
+            raise _unsupported_type(code)
         for size, cells in split_by(sizes[of_type], of_type):
             if size not in {_POLYLINE: (2,), _POLYGON: (3, 4)}.get(code, (size,)):
                 raise unsupported(f"polygons or polylines with {size} corners")
             rows = nodes[starts[cells, None] + np.arange(size)]
             shape = _SHAPES.get(code) or Shape(size)
-            if code in (3, 5, 8, 9) and size != shape:
+            if size != _NODE_COUNTS.get(code, size):
                 raise damaged("the sizes of its cells do not fit their types")
             elements[cells] = raw.add(shape, rows[:, [0, 1, 3, 2]] if code == _PIXEL else rows)
     return elements

@@ -1,49 +1,24 @@
-"""VTK's XML unstructured grids, read by meshio and checked for what it passes over."""
+"""VTK's XML unstructured grids.
+
+meshio passes over cells of unknown types, and fails on any array that it cannot decode, even one
+that a mesh has no use for.
+"""
 
 import contextlib
-import io
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from meshio.vtu._vtu import VtuReader
 from numpy.typing import NDArray
 
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.io.formats.cell_data import add_groups
-from gekp_fenicsx.io.formats.raw import RawMesh, Shape, damaged, one_part_only, unsupported
+from gekp_fenicsx.io.formats.raw import RawMesh, as_integers, damaged, listing, one_part_only
 from gekp_fenicsx.io.formats.text import decode, read_bytes
-from gekp_fenicsx.io.formats.vtk import unsupported_type
-
-_SHAPES = {
-    name: shape
-    for shape, names in {
-        Shape.POINT: "vertex",
-        Shape.LINE: "line line3 line4 VTK_LAGRANGE_CURVE",
-        Shape.TRIANGLE: "triangle triangle6 triangle7 VTK_LAGRANGE_TRIANGLE",
-        Shape.QUADRILATERAL: "quad quad8 quad9 VTK_LAGRANGE_QUADRILATERAL",
-    }.items()
-    for name in names.split()
-}
-_READABLE = (1, 3, 5, 7, 9, 21, 22, 23, 28, 34, 35, 68, 69, 70)
-_MAX_NODES_PER_CELL = 100
-
-
-class _CheckedReader(VtuReader):
-    """meshio's reader, which by itself skips unknown cells and trusts the offsets."""
-
-    def read_data(self, c: Any) -> NDArray[Any]:
-        data = super().read_data(c)
-        name = c.get("Name")
-        if name == "types" and len(unknown := np.setdiff1d(data, _READABLE)):
-            raise unsupported_type(unknown[0])
-        if name == "offsets":
-            self.sizes = np.diff(data.ravel().astype(np.int64), prepend=0)
-            if np.any((self.sizes < 1) | (self.sizes > _MAX_NODES_PER_CELL)):
-                raise damaged("the offsets of its cells are out of order")
-        return data
+from gekp_fenicsx.io.formats.vtk import add_cells
+from gekp_fenicsx.io.formats.vtk_arrays import Document, holds_numbers
 
 
 def read(path: Path) -> RawMesh:
@@ -51,32 +26,46 @@ def read(path: Path) -> RawMesh:
     data = read_bytes(path)
     if b"</VTKFile>" not in data:
         raise damaged("it has no closing </VTKFile>")
-    if data.count(b"<Piece ") > 1:
-        # meshio would keep the cells of the last piece only.
+    document = Document(data)
+    pieces = document.root.findall("UnstructuredGrid/Piece")
+    if len(pieces) > 1:
         raise InputError("it has several pieces; join them with ParaView's Clean to Grid")
     _require_whole(path)
-    if re.search(rb'NumberOfCells="\s*0\s*"', data):
+    if not pieces or not (cell_count := int(pieces[0].get("NumberOfCells", ""))):
         raise InputError("it has no cells; mesh the surface and export it again")
-    # Version 2, which DOLFINx writes and meshio refuses, changed only hexahedra.
-    data = re.sub(rb'(<VTKFile[^<>]*)\sversion="2\.\d"', rb"\1", data, count=1)
-    # The text becomes UTF-8, whatever it declares; appended data may be raw bytes.
-    text, *appended = data.partition(b"<AppendedData")
-    text = re.sub(rb"\A\s*<\?xml[^<>]*>", b"", decode(text).encode())
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        copy = Path(folder, "mesh.vtu")
-        copy.write_bytes(b"".join([text, *appended]))
-        reader = _CheckedReader(copy)
+    (piece,) = pieces
 
-    raw = RawMesh(reader.points.astype(np.float64), np.arange(len(reader.points)))
-    for block in reader.cells:
-        width = block.data.shape[1]
-        if block.type == "polygon" and width not in (3, 4):
-            raise unsupported(f"polygons with {width} corners")
-        shape = Shape(width) if block.type == "polygon" else _SHAPES[block.type]
-        if np.any(reader.sizes[raw.add(shape, block.data)] != width):
-            raise damaged("the offsets of its cells do not fit their types")
-    arrays = {name: np.concatenate(parts) for name, parts in reader.cell_data.items()}
-    add_groups(raw, np.arange(raw.element_count), arrays)
+    def values(array: Element | None, noun: str, count: int) -> NDArray[Any]:
+        if array is None:
+            raise damaged(f"it lacks its {noun}")
+        if len(numbers := document.numbers(array)) != count:
+            raise damaged(f"it should have {count:,} {noun}, and has {len(numbers):,}")
+        return numbers
+
+    def of_cells(name: str, noun: str, count: int) -> NDArray[np.int64]:
+        return as_integers(values(piece.find(f"Cells/DataArray[@Name='{name}']"), noun, count))
+
+    point_count, array = int(piece.get("NumberOfPoints", "")), piece.find("Points/DataArray")
+    width = 3 if array is None else int(array.get("NumberOfComponents", 3))
+    points = values(array, "coordinates", width * point_count).reshape(point_count, width)
+    raw = RawMesh(points.astype(np.float64), np.arange(point_count))
+
+    sizes = np.diff(of_cells("offsets", "offsets of cells", cell_count), prepend=0)
+    if np.any(sizes < 0):
+        raise damaged("the offsets of its cells are out of order")
+    nodes = of_cells("connectivity", "nodes of cells", int(sizes.sum()))
+    elements = add_cells(raw, of_cells("types", "cell types", cell_count), sizes, nodes)
+
+    scalars, unread = {}, []
+    for array in piece.findall("CellData/*"):
+        name = array.get("Name", "")
+        if not holds_numbers(array):
+            unread.append(repr(name))
+        elif int(array.get("NumberOfComponents") or 1) == 1:
+            scalars[name] = values(array, f"values of {name[:40]!r}", cell_count)
+    if unread:
+        raw.notes.append(f"its cell data {listing(unread)} hold no numbers, and so give no groups")
+    add_groups(raw, elements, scalars)
     return raw
 
 
