@@ -59,9 +59,9 @@ class Document:
         text = "".join([array.text or "", *(child.tail or "" for child in array)])
         if form == "ascii":
             values = parse_numbers(text.replace("\N{NO-BREAK SPACE}", " ").encode())
-            return (
-                values if dtype.kind == "f" or np.any(abs(values) >= 2**53) else as_integers(values)
-            )
+            # Text is parsed as floats, which hold whole numbers only up to 2⁵³.
+            stays_real = dtype.kind == "f" or np.any(abs(values) >= 2**53)
+            return values if stays_real else as_integers(values)
         if form == "binary":
             return np.frombuffer(self._unpacked(_from_base64(text.encode())), dtype)
         if form == "appended":
