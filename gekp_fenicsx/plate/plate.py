@@ -30,6 +30,7 @@ from gekp_fenicsx.plate.adapt.goals import BucklingGoal, Goal, ModalGoal, PullIn
 from gekp_fenicsx.plate.adapt.loop import Target
 from gekp_fenicsx.plate.analyses.system import SOLVERS, System, require_refinable
 from gekp_fenicsx.plate.arguments import bias, check_in_plane, choice, elements, length_scale
+from gekp_fenicsx.plate.buckling import buckle_without_tolerance
 from gekp_fenicsx.plate.methods import ELEMENTS, METHODS
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.fields import Field, FieldLike, whole_number
@@ -56,6 +57,7 @@ from gekp_fenicsx.plate.schemes.coefficients import Coefficients
 from gekp_fenicsx.plate.schemes.corners import count_corners
 from gekp_fenicsx.plate.schemes.protocol import Scheme, Settings
 from gekp_fenicsx.solvers.options import Options
+from gekp_fenicsx.solvers.user_options import OVERRULED_BY_PLATES, UserOptions
 
 WATCHES = ("moments",)
 
@@ -105,8 +107,8 @@ class Plate(Destroyable):
         interpolation: The paper's matrix P: ``"nodal"``, the default, or ``"averaged"``.
         refine: How many times to refine the mesh uniformly.
         solver: ``"auto"``, ``"direct"``, or ``"multigrid"``, which needs ``refine``.
-        petsc_options_prefix: The prefix of the KSP's and the EPS's options.
-        petsc_options: Options of the KSP, without the prefix.
+        petsc_options_prefix: The prefix of the options of the KSP, the EPS and the SNES.
+        petsc_options: Such options, without the prefix. One that is unused gets a warning.
 
     Attributes:
         corners: The number of corners of the supported edges.
@@ -193,6 +195,12 @@ class Plate(Destroyable):
             solver=solver,
             petsc_options_prefix=petsc_options_prefix,
             petsc_options=dict(petsc_options or {}),
+        )
+        self._user_options = UserOptions(
+            petsc_options_prefix or "",
+            self._settings.petsc_options,
+            OVERRULED_BY_PLATES,
+            minds_bare_names=True,
         )
         require_refinable(root.mesh, whole_number(refine, "refine", 0))
         for _ in range(refine):
@@ -382,7 +390,9 @@ class Plate(Destroyable):
     ) -> Buckling:
         """Find the lowest multiples of the membrane forces, by default (−1, −1, 0), that buckle.
 
-        A residual stress is scaled with them, or in their place.
+        A residual stress is scaled with them, or in their place. Forces that are mostly tensile
+        buckle a plate in short waves; if an outline's default mesh is too coarse for those, it is
+        refined as if a tolerance were given, with a warning.
 
         Args:
             count: How many.
@@ -402,7 +412,14 @@ class Plate(Destroyable):
                 "gives the buckled state"
             )
         goal = BucklingGoal(whole_number(count, "count", 1))
-        return self._run(goal, Target.of(tolerance, max_dofs))
+
+        def run_to(tolerance: float | None) -> Buckling:
+            return self._run(goal, Target.of(tolerance, max_dofs))
+
+        if tolerance is not None:
+            return run_to(tolerance)
+        element = None if self._is_degree_given else self._adaptive_element
+        return buckle_without_tolerance(self._system.scheme.coefficients, run_to, element)
 
     def _run(self, goal: Goal[R], target: Target | None) -> R:
         system, wants_multigrid = self._system, self._settings.solver == "multigrid"
@@ -421,7 +438,8 @@ class Plate(Destroyable):
             warn("the degree has no effect with a tolerance, which chooses its own")
         if target is not None and self._adaptive_element != self._element:
             system = System(method.scheme(self._scheme.coefficients, self._settings))
-        return run(system, goal, target, method.refine)
+        with self._user_options.solving(self.mesh.comm):
+            return run(system, goal, target, method.refine)
 
     def require_inside(self, points: ArrayLike) -> None:
         """Raise `InputError` unless these rows (x, y) are on the plate. Collective."""
@@ -496,4 +514,5 @@ class Plate(Destroyable):
     @property
     def ksp(self) -> PETSc.KSP:
         """The KSP, set up. Its operators are A under the supports: matrix-free, and assembled."""
-        return self._system.solver(self._system.model.stiffness).ksp
+        with self._user_options.in_force():
+            return self._system.solver(self._system.model.stiffness).ksp

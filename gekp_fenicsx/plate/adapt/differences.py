@@ -30,7 +30,7 @@ from gekp_fenicsx.plate.adapt.roughness import Roughness
 from gekp_fenicsx.plate.adapt.stretching import InPlaneErrors
 from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.model import Weights
-from gekp_fenicsx.plate.results.data import Modes, Solution
+from gekp_fenicsx.plate.results.data import Buckling, Modes, Solution
 from gekp_fenicsx.plate.results.fields import (
     Evaluator,
     evaluator,
@@ -148,10 +148,13 @@ class Comparison:
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
             pairs.append((mode, lower, factor))
         self._coarse.release()
-        for (mode, lower, factor), weights in zip(
-            pairs, goal.weights(self._fine.model, result), strict=True
-        ):
-            step = self._step(mode, lower, weights, self._in_plane.of_energy(mode))
+        all_weights = goal.weights(self._fine.model, result)
+        for (mode, lower, factor), weights in zip(pairs, all_weights, strict=True):
+            if isinstance(result, Buckling):
+                by_forces = weights.membrane * self._of_unit_forces(mode, lower)
+                step = self._step(mode, lower, weights, by_forces, stiffness=pencil[0])
+            else:
+                step = self._step(mode, lower, weights, self._in_plane.of_energy(mode))
             parts.append(factor * step.errors)
             gains.append(step.prospects)
         # A mode's factor is its share of a mean.
@@ -169,11 +172,33 @@ class Comparison:
         b = low.basis.functional(load[:, : jet_size(low.degree)])
         return low.deflection(self._coarse.respond(A, b, 1e-10))
 
+    def _of_unit_forces(self, mode: Piecewise, lower: Piecewise) -> Array:
+        """Return each cell's error in a buckling mode's membrane energy, for a load factor of 1.
+
+        A tension resists the mode's error as bending does, and can far outweigh it.
+        """
+        change = (mode - lower).polynomials
+        energies = (self._high.forces(Weights(membrane=1.0), change) * change).sum(axis=1)
+        return np.maximum(energies, 0) + self._in_plane.of_energy(mode)
+
     def _step(
-        self, fine: Piecewise, coarse: Piecewise, weights: Weights, in_plane: Array | float = 0.0
+        self,
+        fine: Piecewise,
+        coarse: Piecewise,
+        weights: Weights,
+        in_plane: Array | float = 0.0,
+        stiffness: Weights | None = None,
     ) -> _Step:
-        """Compare two degrees' solutions of an equation whose forms have these weights."""
-        stiffness, c = self._fine.model.stiffness, fine.polynomials
+        """Compare two degrees' solutions.
+
+        Args:
+            fine: That of the higher degree.
+            coarse: That of the lower.
+            weights: The size of each form's factor in their equation.
+            in_plane: What the membrane forces add to each cell's energy of the difference.
+            stiffness: The operator that measures the difference, if it is not the plate's own.
+        """
+        stiffness, c = stiffness or self._fine.model.stiffness, fine.polynomials
         whole, step = (self._high.energies(stiffness, x) for x in (c, (fine - coarse).polynomials))
         step += in_plane
         # At degree 1, all of the energy was error.

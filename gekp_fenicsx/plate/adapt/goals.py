@@ -219,9 +219,11 @@ class ModalGoal(_SpectralGoal):
         return [model.stiffness._replace(mass=omega**2) for omega in result.angular_frequencies]
 
 
+@dataclass(frozen=True)
 class BucklingGoal(_SpectralGoal):
     """The `Goal` of load factors."""
 
+    memory: spectra.ShiftMemory = field(default_factory=spectra.ShiftMemory)
     loads = None
 
     def under(self, loads: LoadCase) -> Self:
@@ -231,7 +233,7 @@ class BucklingGoal(_SpectralGoal):
         return False
 
     def run(self, system: System) -> Buckling:
-        return spectra.buckle(system, self.count)
+        return spectra.buckle(system, self.count, self.memory)
 
     pencil = staticmethod(spectra.buckling)
 

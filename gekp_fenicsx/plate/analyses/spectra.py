@@ -1,16 +1,16 @@
 """Free vibration and buckling."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from petsc4py import PETSc
 
 import numpy as np
 
-from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, diameter
-from gekp_fenicsx.parallel import reduce_all
+from gekp_fenicsx.memory import TooLarge
 from gekp_fenicsx.plate.analyses.reports import costs, energy_scale
 from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.model.model import Weights
@@ -18,7 +18,33 @@ from gekp_fenicsx.plate.results.data import Buckling, Modes
 from gekp_fenicsx.plate.results.peaks import largest_deflection
 from gekp_fenicsx.plate.results.shapes import Shape
 from gekp_fenicsx.plate.schemes.coefficients import Coefficients
-from gekp_fenicsx.solvers.eigen import largest_eigenpairs
+from gekp_fenicsx.solvers.eigen import Dwarfed, largest_eigenpairs
+from gekp_fenicsx.solvers.linear import LinearSolver
+from gekp_fenicsx.solvers.slicing import Start, sliced_eigenpairs
+
+#: If the reversed forces would buckle the plate this many times sooner than the given ones do,
+#: some ten factorisations with shifts are quicker than a search without. It affects only the time.
+_MOSTLY_TENSILE = 100.0
+#: Multigrid cannot shift, so it goes on up to this ratio, where it takes about a thousand solves.
+_TOO_TENSILE_FOR_MULTIGRID = 1000.0
+
+
+class TooFewEigenvalues(InputError):
+    """The mesh is too coarse to have as many eigenvalues as were asked for."""
+
+    def __init__(self, found: int, wanted: int):
+        super().__init__(found, wanted)
+        self.cause = f"this mesh has only {found} of the {wanted} eigenvalues asked for"
+
+    def __str__(self) -> str:
+        return f"{self.cause}; refine it, give a tolerance, or ask for fewer"
+
+
+@dataclass
+class ShiftMemory:
+    """Where the shifts of a buckling analysis ended on one mesh, so that the next starts there."""
+
+    start: Start | None = None
 
 
 def vibration(system: System) -> tuple[Weights, Weights]:
@@ -48,7 +74,7 @@ def vibrate(system: System, count: int) -> Modes:
     return Modes(angular_frequencies=np.sqrt(np.abs(squares)), shapes=shapes, **costs(system))
 
 
-def buckle(system: System, count: int) -> Buckling:
+def buckle(system: System, count: int, memory: ShiftMemory) -> Buckling:
     """The lowest positive λ of A x = −λ G x, where G is the membrane forces' form. Collective."""
     system.begin(many_solves=True)
     if not system.scheme.coefficients.is_compressed:
@@ -56,10 +82,37 @@ def buckle(system: System, count: int) -> Buckling:
             "these membrane forces cannot buckle the plate: they compress it nowhere, in no "
             "direction (tension is positive, so compression is negative)"
         )
-    A, B = buckling(system)
-    system.require_held(A)
-    values, shapes = _lowest(system, A, B, count)
+    system.require_held(buckling(system)[0])
+    values, shapes = lowest(system, partial(_inverse_load_factors, system, memory), count)
     return Buckling(load_factors=values, shapes=shapes, **costs(system))
+
+
+def _inverse_load_factors(
+    system: System, memory: ShiftMemory, count: int
+) -> tuple[Array, list[PETSc.Vec]]:
+    """Return the largest 1/λ with their vectors; by shifts, if the forces are mostly tensile."""
+    A, B = buckling(system)
+    action = partial(system.scheme.action, B)
+    is_direct, start = system.choose_solver() == "direct", memory.start
+    if start is None or not is_direct:
+        ratio = _MOSTLY_TENSILE if is_direct else _TOO_TENSILE_FOR_MULTIGRID
+        try:
+            return largest_eigenpairs(system.solver(A), action, count, most_negative=ratio)
+        except Dwarfed as dwarfed:
+            start = Start(scale=1 / dwarfed.size, guess=ratio / dwarfed.size)
+    if not is_direct:
+        cause = "multigrid cannot find the buckling factors of forces that are mostly tensile"
+        if system.scheme.settings.solver == "multigrid":
+            raise InputError(f"{cause}; choose the direct solver (--solver direct)")
+        raise TooLarge(f"{cause}, and the direct solver does not fit in memory")
+
+    def shifted(factor: float) -> LinearSolver:
+        return system.indefinite_solver(A._replace(membrane=factor))
+
+    inverses, vectors = sliced_eigenpairs(shifted, action, count, start)
+    if len(inverses):
+        memory.start = start._replace(guess=1 / inverses[0], is_close=True)
+    return inverses, vectors
 
 
 def _lowest(system: System, A: Weights, B: Weights, count: int) -> tuple[Array, list[Shape]]:
@@ -75,10 +128,7 @@ def lowest(
     scheme = system.scheme
     inverses, vectors = search(min(count, scheme.free_dofs))
     if len(inverses) < count:
-        raise InputError(
-            f"this mesh has only {len(inverses)} of the {count} eigenvalues asked for; "
-            "refine it, or ask for fewer"
-        )
+        raise TooFewEigenvalues(len(inverses), count)
     shapes = []
     for number, x in enumerate(vectors, 1):
         peak = largest_deflection(scheme.deflection(x)) or 1.0
@@ -90,9 +140,7 @@ def lowest(
 
 def _typical_eigenvalue(data: Coefficients) -> float:
     """Somewhat below the lowest ω² of a free plate of this size."""
-    points, _ = quadrature(2)
-    pair = np.broadcast_arrays(data.total_rigidity(points), data.mass(points))
-    D, mass = reduce_all(data.mesh.comm, [values.sum() for values in pair])
+    D, mass = data.integral(data.total_rigidity), data.integral(data.mass)
     if mass == 0:
         raise InputError("the plate has no mass")
     size = np.trace(data.model.material.matrix) / 2

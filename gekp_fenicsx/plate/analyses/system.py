@@ -29,6 +29,7 @@ from gekp_fenicsx.plate.schemes.protocol import Scheme
 from gekp_fenicsx.plate.schemes.spaces import SupportedSpace
 from gekp_fenicsx.solvers.linear import LinearSolver
 from gekp_fenicsx.solvers.methods import Factorisation, Method
+from gekp_fenicsx.solvers.options import option_names
 
 logger = logging.getLogger(__name__)
 
@@ -185,10 +186,25 @@ class System:
         return known[space]
 
     def solver(self, weights: Weights) -> LinearSolver:
-        """A solver that is set up for an operator."""
-        scheme, shared, settings = self.scheme, self.workspace, self.scheme.settings
+        """Return a solver that is set up for an operator.
+
+        Raises:
+            Buckled: If the membrane forces in it make the operator indefinite.
+        """
+        shared = self.workspace
         if shared.solver is not None and shared.operator == (self.model.iota, weights):
             return shared.solver
+        solver = self.indefinite_solver(weights)
+        may_buckle = weights.membrane and self.scheme.coefficients.is_compressed
+        if may_buckle and not solver.is_positive_definite():
+            solver.require_true_pivots()
+            raise Buckled
+        shared.operator = self.model.iota, weights
+        return solver
+
+    def indefinite_solver(self, weights: Weights) -> LinearSolver:
+        """Assemble an operator that may be indefinite, and return a solver set up for it."""
+        scheme, shared, settings = self.scheme, self.workspace, self.scheme.settings
         shared.operator, comm = None, petsc_comm(self.mesh.comm)
         with self.assembling():
             constraints = self.constraints
@@ -204,11 +220,6 @@ class System:
             shared.solver = LinearSolver(comm, constraints, scheme.space.scales, *options)
         logger.info("setting up the %s solver", self.choose_solver())
         shared.solver.set_operator(matrix, partial(scheme.action, weights), method)
-        may_buckle = weights.membrane and scheme.coefficients.is_compressed
-        if may_buckle and not shared.solver.is_positive_definite():
-            shared.solver.require_true_pivots()
-            raise Buckled
-        shared.operator = self.model.iota, weights
         return shared.solver
 
     def release(self) -> None:
@@ -226,9 +237,8 @@ class System:
     def storage(self) -> str:
         """The type of matrix to use: the upper triangle, unless the user chooses the solver."""
         settings = self.scheme.settings
-        database = PETSc.Options(settings.petsc_options_prefix or None)
         options = ("ksp_type", "pc_type", "pc_factor_mat_solver_type", "mg_levels_", "pc_mg_")
-        keys = [*settings.petsc_options, *database.getAll()]
+        keys = [*settings.petsc_options, *option_names(settings.petsc_options_prefix)]
         return "aij" if any(key.startswith(options) for key in keys) else "sbaij"
 
     def _method(self, weights: Weights) -> Method:

@@ -107,6 +107,14 @@ class Coefficients:
         """Return a field's values at the points of the `subcells`."""
         return in_rough_cells(self.subcells, field)
 
+    def integral(self, field: Sampler) -> float:
+        """Return a field's integral over the plate, roughly; but no small patch is missed."""
+        (points, weights), subcells = quadrature(2), self.subcells
+        by_cell = (np.outer(2 * owned_areas(self.mesh), weights) * field(points)).sum(axis=1)
+        by_row = (self.in_rough_cells(field) * subcells.weights).sum(axis=1)
+        by_cell[subcells.cells] = subcells.by_cell(np.add, by_row)
+        return self.mesh.comm.allreduce(float(by_cell.sum()))
+
     @cached_property
     def unsure_areas(self) -> Array:
         """For each owned cell, the area on which the fields are, in effect, not known."""
