@@ -164,3 +164,10 @@ def test_a_fixed_mesh_hints_at_a_stiffness_that_jumps_in_its_cells(element):
         for x in (0.4, 0.5)
     )
     assert "jumps within its cells" in across and along is None
+
+
+@parallel
+def test_multigrid_takes_fields_that_jump():
+    data = {"iota": 0.05, "rigidity": "1 + (x > .4)", "foundation": "1e4*(y < .33)", "refine": 1}
+    direct, multigrid = (gekp.Plate(square(4), solver=s, **data) for s in ("direct", "multigrid"))
+    assert multigrid.solve().compliance == approx(direct.solve().compliance, rel=1e-7)

@@ -19,7 +19,7 @@ import gekp_fenicsx as gekp
 from gekp_fenicsx.solvers.mumps_errors import mumps_failure
 
 parallel = pytest.mark.parallel
-STRETCHING = {"iota": 0, "youngs": 10.92, "thickness": 1, "large_deflection": True}
+STRETCHING = {"iota": 0, "youngs": 10.92e6, "thickness": 0.01, "large_deflection": True}
 
 
 def is_refused_as_buckled(**data):
@@ -38,7 +38,7 @@ ANALYSES = {
     "shear": lambda **data: (
         gekp.Plate(square(8), iota=0, membrane=(0, 0.3, 1), **data).buckle(3).load_factors
     ),
-    "large": lambda **data: gekp.Plate(square(4), **STRETCHING, **data).solve(3000).compliance,
+    "large": lambda **data: gekp.Plate(square(4), **STRETCHING, **data).solve(30).compliance,
     "multigrid": lambda **data: (
         gekp.Plate(square(3), iota=0.05, refine=1, solver="multigrid", **data).solve().compliance
     ),

@@ -3,7 +3,10 @@
 The forms integrate such fields exactly. But where a stiffness f jumps within a cell, so does the
 true curvature κ, and no polynomial can follow it. Two discretisations may then agree and both be
 wrong. What they miss is the part of the flux f κ that is orthogonal to the polynomials. Its
-complementary energy, which is called the *oscillation*, bounds that error.
+complementary energy, which is called the *oscillation*, measures that error.
+
+A jump in a mass or a foundation has no oscillation here. It leaves the curvature smooth, and acts
+at worst like a point force, whose error the schemes' own estimates see.
 """
 
 from collections.abc import Iterator
@@ -29,7 +32,8 @@ from gekp_fenicsx.plate.schemes.protocol import Deflection
 _COUNTS = [np.array(row) for row in ([1], [1, 1], [1, 2, 1], [1, 3, 3, 1])]
 #: The paper's method is exact only for a constant curvature, so it is sure to follow this degree.
 _PAPER_DEGREE = 2
-#: A coefficient is a product of fields. The highest power is that of the thickness in D.
+#: A coefficient is a product of fields, so its relative error is at most theirs times their highest
+#: power. That is the thickness's, in D.
 _HIGHEST_POWER = 3
 
 
@@ -81,10 +85,10 @@ class Roughness:
     def _parts(self, weights: Weights) -> Iterator[_Part]:
         """The terms of an energy that hold a field."""
         data, model = self._data, self._data.model
-        size = model.material.matrix.max()
+        modulus = model.material.matrix.max()
         parts = [
-            _Part(weights.classical * size, data.total_rigidity, 2),
-            _Part(weights.gradient * size * model.iota**2, data.gradient_rigidity, 3),
+            _Part(weights.classical * modulus, data.total_rigidity, 2),
+            _Part(weights.gradient * modulus * model.iota**2, data.gradient_rigidity, 3),
             _Part(weights.foundation, data.foundation, 0),
             _Part(weights.mass, data.mass, 0),
             _Part(weights.mass * model.material.micro_inertia**2, data.mass, 1),
@@ -93,16 +97,19 @@ class Roughness:
         return (part for part in parts if part.factor)
 
     def oscillation(self, w: Deflection, weights: Weights) -> Array:
-        """Return the part of the `errors` that the polynomials cannot follow, by rough cell."""
+        """Return the part of the `errors` that the polynomials cannot follow, by rough cell.
+
+        The bending forms always have the weight 1, so only that of the membrane forces is read.
+        """
         data, model = self._data, self._data.model
-        size = model.material.matrix.max()
-        errors = size * self._of_flux("bending", data.total_rigidity, 2, w) @ _COUNTS[2]
+        modulus = model.material.matrix.max()
+        errors = modulus * self._of_flux("bending", data.total_rigidity, 2, w) @ _COUNTS[2]
         if model.iota:
             third = self._of_flux("gradient", data.gradient_rigidity, 3, w)
-            errors += size * model.iota**4 * third @ _COUNTS[3]
+            errors += modulus * model.iota**4 * third @ _COUNTS[3]
         if weights.membrane:
-            # A buckling factor scales the tension too, and so it is not counted on to resist.
-            is_taut = weights.membrane == 1
+            # A buckling factor below 1 weakens the tension, which is then not counted on to resist.
+            is_taut = weights.membrane >= 1
             xx, yy, xy = (
                 self._of_flux(f"membrane {k}", force, 1, w, is_taut=is_taut)
                 for k, force in enumerate(data.unrelaxed_membrane)
@@ -138,12 +145,18 @@ class Roughness:
         return squared + projection.swapaxes(1, 2) @ (compliance @ projection - 2 * mixed)
 
     def _resistance(self, order: int, is_taut: bool) -> Array:
-        """The stiffness with which the plate meets a flux of some order, in the shortest waves."""
+        """Return the stiffness s that meets a flux of some order, in a wave that cells miss.
+
+        A wave of number 1/ℓ has derivatives that grow by 1/ℓ with each order. So an energy of
+        order m and stiffness c adds c ℓ^(2 (order − m)) to s. Higher orders only gain in shorter
+        waves, so it is safe to count them at the longest wave that is missed.
+        """
         data, squares = self._data, self._wave_lengths[self._subcells.owners, None] ** 2
         bending = data.in_rough_cells(data.total_rigidity)
         gradient = data.model.iota**2 * data.in_rough_cells(data.gradient_rigidity)
         if order == 3:
-            # Where ι is 0, bending alone resists; beside a side, cells resolve a shorter length.
+            # Where a field ι drops to 0, bending alone resists. It loses in shorter waves, so it
+            # counts at the length that a cell resolves beside a side: ℓ over the degree.
             return gradient + bending * squares / self._degree**2
         if order == 2:
             return bending + gradient / squares
@@ -161,8 +174,9 @@ class Roughness:
     def _in_plane(self, w: Deflection, weights: Weights) -> Array:
         """What the plane problem misses where its own stiffness jumps.
 
-        The membrane forces then err by the stiffness's relative oscillation, and they work on the
-        strain that the deflection causes. That strain spreads, so the steepest slope bounds it.
+        It is taken as A |N| max |∇w|². The membrane forces N err as if the area A, which is the
+        stiffness's relative oscillation, were missing. They work on the strain that the deflection
+        causes, and that spreads over the plate, so the steepest slope anywhere stands for it.
         """
         data, subcells = self._data, self._subcells
         everywhere: Indices = owned(data.mesh, 2)

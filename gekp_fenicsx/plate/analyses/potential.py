@@ -67,7 +67,7 @@ class Potential:
 
     @cached_property
     def least_thickness(self) -> float:
-        """That of a plate that stretches. It is the deflection at which stretching sets in."""
+        """The plate's least thickness, which is the deflection at which stretching sets in."""
         local = np.min(self.scheme.coefficients.thickness(CENTRE), initial=np.inf)
         return self.comm.allreduce(float(local), MPI.MIN)
 

@@ -30,7 +30,7 @@ from gekp_fenicsx.geometry.cells import (
 )
 from gekp_fenicsx.geometry.points import Located
 from gekp_fenicsx.geometry.refinement import Hierarchy
-from gekp_fenicsx.plate.model.fields import Sampler
+from gekp_fenicsx.plate.model.fields import Points, Sampler, Sites
 from gekp_fenicsx.plate.model.loads import LoadCase
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.schemes import terms
@@ -235,7 +235,9 @@ class _OnV:
         data = self._data
         squares = 2 * _LEAST_IOTA**2 * owned_areas(data.mesh)
 
-        def weighted(rigidity: Sampler, points: Array) -> Array:
+        def weighted(rigidity: Sampler, points: Points) -> Array:
+            if isinstance(points, Sites):
+                return squares[points.cells, None] * rigidity(points)
             return np.outer(squares, np.ones(len(points))) * rigidity(points)
 
         parts = [data.rigidity] + [data.thickness_rigidity] * bool(
