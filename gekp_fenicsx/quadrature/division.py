@@ -34,7 +34,8 @@ Named = tuple[Callable[[Array], Any], str]
 #: counts in the estimate, so neither this number nor the limits below affect a claim of accuracy.
 _ACCURACY = 1e-10
 #: Division stops once it has cost as much as this many plain pieces, plus some for each cell.
-_BUDGET, _BUDGET_PER_CELL = 500_000, 50
+#: That takes a few seconds.
+_BUDGET, _BUDGET_PER_CELL = 1_000_000, 50
 #: What a sweep costs, in plain pieces
 _SWEEP_COST = 100
 #: Enough halvings to reach the round-off of the coordinates
@@ -139,9 +140,9 @@ def divide(comm: MPI.Comm, pieces: Pieces, functions: Functions, areas: Array) -
         unsure = np.fmin(shares.sum(axis=1), pieces.measures)
 
         is_open = unsure > _ACCURACY * areas[pieces.cells]
-        costs = np.where(found.is_swept, _SWEEP_COST, 1)
-        budget -= comm.allreduce(3 * costs[is_open].sum())
-        if budget < 0 or not rounds_left:
+        cost = comm.allreduce(len(pieces) + _SWEEP_COST * np.count_nonzero(found.is_swept))
+        budget -= cost
+        if budget < cost or not rounds_left:
             is_open[:] = False
         is_done = ~is_open
         settled = settled + pieces[is_done]
