@@ -10,7 +10,7 @@ import gekp_fenicsx
 from gekp_fenicsx.cli import help, values
 from gekp_fenicsx.cli.options import ANALYSES, OPTIONS, Option
 from gekp_fenicsx.errors import InputError, warn
-from gekp_fenicsx.studies.bench import LAM_LENGTHS, QUANTITIES
+from gekp_fenicsx.studies.quantities import LAM_LENGTHS, QUANTITIES
 
 _VALUED = {flag: option for flag, option in OPTIONS.items() if option.read}
 _FLAGS = (*OPTIONS, "--progress", "--no-progress", "--version", "--help")

@@ -128,7 +128,7 @@ def fit_rows(fit: Fit) -> Iterator[dict[str, Cell]]:
     for row, predicted in zip(fit.rows, fit.predicted.tolist(), strict=True):
         cells: dict[str, Cell] = {"quantity": row.kind, **row.options}
         cells |= dict(zip("xy", row.point, strict=False))
-        cells |= {"mode": row.mode} if row.kind == "frequency" else {}
+        cells |= {"mode": row.mode} if row.kind in ("frequency", "load_factor") else {}
         cells |= {"measured": row.value, "fitted": predicted, "residual": row.value - predicted}
         yield cells | ({"sigma": row.sigma} if row.sigma else {})
 

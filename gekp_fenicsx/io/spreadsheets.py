@@ -36,11 +36,13 @@ class Sheet:
         rows: By the line's number, the numbers of the known columns; an empty cell is left out.
         units: What the header gives in brackets, by column.
         others: The names of the other columns.
+        labels: For each of the rows, its cells in the other columns, named or not, in their order.
     """
 
     rows: dict[int, dict[str, float]]
     units: dict[str, str]
     others: list[str]
+    labels: dict[int, list[str]]
 
 
 def column_name(text: str) -> tuple[str, str]:
@@ -72,6 +74,7 @@ def read_sheet(path: Path, columns: Collection[str], marks: Collection[str]) -> 
         if sum(name == other for other, _ in names) > 1:
             raise InputError(f"line {first + 1}: there are two columns {name!r}")
     texts: dict[int, dict[str, str]] = {}
+    labels: dict[int, list[str]] = {}
     for line, cells in records:
         if [column_name(cell) for cell in cells] == names:
             continue
@@ -86,9 +89,10 @@ def read_sheet(path: Path, columns: Collection[str], marks: Collection[str]) -> 
         row = {name: cells[k] for name, k in places.items() if k < len(cells)}
         if row := {name: text for name, text in row.items() if text.lower() not in _NOTHING}:
             texts[line] = row
+            labels[line] = [cell for k, cell in enumerate(cells) if k not in places.values()]
     units = {name: unit for name, unit in names if unit and name in places}
     others = [name for name, _ in names if name and name not in places]
-    return Sheet(_as_numbers(texts, separator), units, others)
+    return Sheet(_as_numbers(texts, separator), units, others, labels)
 
 
 def _split(lines: list[str], separator: str) -> "Reader":

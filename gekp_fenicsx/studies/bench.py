@@ -17,6 +17,7 @@ from gekp_fenicsx.io.meshes import read_mesh
 from gekp_fenicsx.outlines import Outline
 from gekp_fenicsx.plate.plate import Plate
 from gekp_fenicsx.plate.results.data import Result
+from gekp_fenicsx.studies.quantities import LAM_LENGTHS
 
 logger = logging.getLogger(__name__)
 
@@ -24,14 +25,6 @@ logger = logging.getLogger(__name__)
 Keywords: TypeAlias = Mapping[str, Any]
 #: What `Plate` or `read_mesh` takes
 Source: TypeAlias = Mesh | TaggedMesh | Outline | str | os.PathLike[str]
-
-#: Each stands for one of Lam's lengths; a number for ``lam`` stands for all three.
-LAM_LENGTHS = ("l0", "l1", "l2")
-#: The options that are one real number, and describe the plate or its load
-QUANTITIES = (
-    *"iota couple_stress lam l0 l1 l2 poisson rigidity youngs thickness mass density".split(),
-    *"micro_inertia foundation residual_stress pressure voltage gap permittivity".split(),
-)
 
 
 def _parameters(function: Callable[..., object]) -> set[str]:
@@ -43,6 +36,14 @@ _OF_ANALYSIS = {
     name: _parameters(getattr(Plate, name)) for name in ("solve", "modes", "buckle", "pull_in")
 }
 KEYWORDS = _OF_MESH.union(_OF_PLATE, LAM_LENGTHS, *_OF_ANALYSIS.values())
+#: The keywords that say what shape the plate has and where it is held
+SHAPE_KEYWORDS = _OF_MESH | {
+    "corner_angle",
+    "facet_tags",
+    "cell_tags",
+    "supports",
+    "point_supports",
+}
 
 
 class Bench:
@@ -94,6 +95,10 @@ class Bench:
             self._plate = None
             self._plate = own, Plate(mesh, **own)
         return self._plate[1]
+
+    def drop_plate(self) -> None:
+        """Free the latest plate, so that the next run builds its own and repeats its notes."""
+        self._plate = None
 
     def run(self, analysis: str, options: Keywords) -> Result:
         """The result of a method of `Plate`, which gets those options that it takes."""

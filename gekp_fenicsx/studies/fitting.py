@@ -1,6 +1,12 @@
-"""Fit a plate's options to measurements, by SciPy's least squares."""
+"""Fit a plate's options to measurements, by least squares.
 
-import logging
+`lumped.py` estimates the unknowns from the data's scale, and `axes.py` turns them into coordinates
+without units. `search.py` chooses starts, and `descent.py` goes downhill from each, over the
+residuals of `trials.py`. At the best end, `uncertainty.py` and `doubts.py` say what the data tell.
+"""
+
+import math
+import numbers
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,25 +16,27 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gekp_fenicsx.errors import GekpWarning, InputError, SolverError, warn
-from gekp_fenicsx.geometry.cells import Array, diameter
-from gekp_fenicsx.geometry.tagged import TaggedMesh
-from gekp_fenicsx.studies.bench import KEYWORDS, LAM_LENGTHS, QUANTITIES, Bench, Keywords, Source
+from gekp_fenicsx.errors import InputError, warn
+from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.plate.adapt.loop import Target
+from gekp_fenicsx.studies import doubts
+from gekp_fenicsx.studies.axes import Axes, Axis
+from gekp_fenicsx.studies.bench import KEYWORDS, Bench, Keywords, Source
+from gekp_fenicsx.studies.lumped import LumpedPlate
 from gekp_fenicsx.studies.measurements import Data, Measurement, read_measurements
 from gekp_fenicsx.studies.predictions import Predictor
-from gekp_fenicsx.studies.uncertainty import doubts, misfit, scatter_of, spread
+from gekp_fenicsx.studies.quantities import LAM_LENGTHS, QUANTITIES, THEORIES
+from gekp_fenicsx.studies.search import Search, Tolerances
+from gekp_fenicsx.studies.trials import Trials
+from gekp_fenicsx.studies.uncertainty import spread
 
-logger = logging.getLogger(__name__)
-
-_LENGTHS = ("iota", "couple_stress", "lam", *LAM_LENGTHS, "micro_inertia")
-#: These are fitted by their logarithms, and the others, but for the signed ones, stay above 0.
-_FACTORS = ("youngs", "rigidity", "thickness", "mass", "density", "gap", "permittivity")
-_SIGNED = ("residual_stress", "pressure", "voltage", "poisson")
-#: The tolerance of the first search, and the tightest that is chosen for the second
-_ROUGH, _TIGHTEST = 1e-3, 1e-6
-#: The discretisation error is kept at this share of what the data can tell.
-_MARGIN = 0.1
-_MOST_TRIALS = 40
+#: The high-order scheme reaches 10⁻³ on about its first mesh, and 10⁻⁶ is finer than most data.
+_TOLERANCES = Tolerances(rough=1e-3, tightest=1e-6, loosest=1e-3)
+#: The paper's method pays for each digit with ten times the cells.
+_PAPER_TOLERANCES = Tolerances(rough=1e-2, tightest=1e-3, loosest=1e-3)
+#: These multiples of the buckling stress are a flat and a buckled start. Both are near buckling,
+#: from where a descent does not overshoot to the other side.
+_SIDES_OF_BUCKLING = (0.8, 1.2)
 
 
 class Estimate(NamedTuple):
@@ -44,11 +52,11 @@ class Fit:
 
     Attributes:
         fitted: By each unknown's keyword, its ``value`` and its ``uncertainty``.
-        measured: The data.
+        measured: The value of each row.
         predicted: The model's values.
-        correlations: Those between the unknowns.
-        tolerance: That of the last runs.
-        estimated_error: The worst of their relative errors.
+        correlations: The correlation of each pair of unknowns.
+        tolerance: The tolerance of the last runs.
+        estimated_error: The worst relative error of those runs.
         converged: Whether the search ended at a minimum, with runs that met the tolerance.
     """
 
@@ -75,20 +83,23 @@ def fit(mesh: Source, data: Data, unknown: str | Sequence[str] = (), **options: 
     Args:
         mesh: What `Plate` or `read_mesh` takes.
         data: A CSV file, or a dict for each row. A row has a ``deflection`` with its ``x`` and
-            ``y``, a ``frequency`` in cycles with its ``mode``, or a ``pull_in_voltage``. It may
-            have its standard deviation, ``sigma``, and numeric options such as ``thickness``.
+            ``y``, a ``frequency`` in cycles or a buckling ``load_factor`` with its ``mode``, or a
+            ``pull_in_voltage``. It may have its standard deviation, ``sigma``, and numeric options
+            such as ``thickness``.
         unknown: The keywords to fit: by default ``iota``, or the length of the theory that is
             given. ``lam`` is one value for all three lengths, and ``l0``, ``l1``, ``l2`` are each.
-        **options: Keywords of `Plate` and of its analyses. The value of an unknown is the start
-            of the search. By default, ``tolerance`` is a tenth of what the data can tell.
+        **options: Keywords of `Plate` and of its analyses. An unknown needs no value; if it has
+            one, the search starts there. By default, ``tolerance`` is a tenth of what the data can
+            tell.
 
     Returns:
         The values with their uncertainties, and the residuals. A warning says if the data cannot
-        determine an unknown or tell two apart, or if the model does not fit them.
+        determine an unknown or tell two apart, if a value is on a bound, if the model does not fit
+        the data, or if no minimum was found. The plate's own notes are those at the fitted values.
 
     Raises:
-        InputError: If the data or an option are of no use, or the start has no stable state.
-        SolverError: If a solver fails at the start.
+        InputError: If the data or an option are of no use, or no trial has a stable state.
+        SolverError: If a solver fails in every trial.
     """
     options = {key: value for key, value in options.items() if value is not None}
     if strange := sorted(options.keys() - KEYWORDS):
@@ -99,63 +110,119 @@ def fit(mesh: Source, data: Data, unknown: str | Sequence[str] = (), **options: 
     if not any(row.value for row in rows):
         raise InputError("every measurement is 0, which determines nothing")
     _note_assumptions(options, names, rows)
-    search = _Search(bench, rows, {"element": "auto"} | options, names)
-    asked, is_paper = options.get("tolerance"), options.get("element") == "hu-zhang"
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GekpWarning)
-        tolerance = max(asked or 0.0, _ROUGH * 10**is_paper)
-        u, _, _ = search.minimum(search.first, tolerance, by_ratios=True)
-        resolution = search.resolution(search.residuals(u, tolerance))
-        tolerance = asked or float(
-            np.clip(_MARGIN * resolution, _ROUGH if is_paper else _TIGHTEST, _ROUGH)
-        )
-        u, jacobian, has_ended = search.minimum(u, tolerance)
-    values = search.values(u)
-    predicted, errors = search.predict(dict(zip(names, values.tolist(), strict=True)), tolerance)
-
-    residuals, sizes = (
-        (search.measured - predicted) / search.sigmas,
-        np.abs(predicted) / search.sigmas,
-    )
-    scatter = 1.0 if search.has_sigma else scatter_of(residuals, len(names))
-    noise = np.sqrt(tolerance) * np.linalg.norm(sizes) / 10
-    found = spread(jacobian, noise, 0.0 if np.isinf(scatter) else scatter, errors * sizes)
-    found = found._replace(uncertainties=found.uncertainties * search.slopes(u))
-    notes = [
-        *doubts(names, values, found),
-        *(misfit(residuals, len(names)) if search.has_sigma else ()),
-    ]
-    if np.isinf(scatter):
-        found.uncertainties[:] = np.inf
-        notes.append(
-            "so few measurements show no scatter, so the uncertainty is unknown; give their sigma"
-        )
-    if not has_ended:
-        notes.append(f"the search found no minimum in {_MOST_TRIALS} steps; give a nearer start")
+    # The notes on the mesh hold for every trial, so it is read before warnings are turned off.
+    bench.mesh(options)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            found, notes = _fit(bench, rows, {"element": "auto"} | options, names)
+    finally:
+        # SciPy leaves the search in a reference cycle, which must hold no plate; see lifetimes.py.
+        bench.drop_plate()
     for note in notes:
         warn(note)
-    return Fit(
-        fitted=dict(
-            zip(names, map(Estimate, values.tolist(), found.uncertainties.tolist()), strict=True)
-        ),
-        measured=search.measured,
-        predicted=predicted,
+    return found
+
+
+def _fit(
+    bench: Bench, rows: Sequence[Measurement], options: Keywords, names: Sequence[str]
+) -> tuple[Fit, list[str]]:
+    """Return the fit of checked input, and the notes that the user is to see. Collective."""
+    given, tolerances = _given_starts(names, options), _tolerances(options)
+    predict = Predictor(bench, rows, options, names)
+    lumped = LumpedPlate(bench, rows, options, names)
+    estimates = dict(lumped.starts)
+    if given.get("voltage", 0.0) < 0:
+        # Only the square of a voltage matters, so it keeps the sign that the user gave it.
+        estimates["voltage"] *= -1
+    axes = Axes(_axis(name, lumped.sizes[name], estimates[name]) for name in names)
+    predict.require_inside(estimates)
+
+    trials = Trials(predict, rows, axes, options.get("max_dofs"))
+    search = Search(trials, tolerances)
+    search.run(estimates, given)
+    if _may_be_flat_or_buckled(options, names, rows):
+        values = axes.values(search.best.local.point)
+        if stress := lumped.buckling_stress(values):
+            for side in _SIDES_OF_BUCKLING:
+                search.descend_from(axes.point(values | {"residual_stress": side * stress}))
+
+    end = search.best
+    values, tolerance = axes.values(end.local.point), end.local.tolerance
+    # Some notes come only as a plate is built, so these last runs get new plates.
+    bench.drop_plate()
+    last = predict(values | {"tolerance": tolerance})
+    errors = np.where(last.values == 0, 0.0, last.errors * np.abs(last.values) / trials.sigmas)
+    found = spread(end, errors)
+    notes = [
+        *doubts.on_search(end, trials.failures),
+        *doubts.on_bounds(end),
+        *doubts.on_residuals(end, rows, last.values),
+        *doubts.on_unknowns(end, found),
+        *doubts.on_rivals(end, found, search.rivals),
+        *last.notes,
+    ]
+    uncertainties = np.where(np.isnan(found.uncertainties), np.inf, found.uncertainties).tolist()
+    result = Fit(
+        fitted=dict(zip(names, map(Estimate, values.values(), uncertainties), strict=True)),
+        measured=trials.measured,
+        predicted=last.values,
         correlations=found.correlations,
         tolerance=tolerance,
-        estimated_error=float(errors.max()),
-        converged=bool(has_ended and errors.max() <= tolerance),
+        estimated_error=float(last.errors.max()),
+        converged=bool(end.is_minimum and last.errors.max() <= tolerance),
         rows=rows,
         comm=bench.comm,
     )
+    return result, list(dict.fromkeys(notes))
+
+
+def _axis(name: str, size: float, estimate: float) -> Axis:
+    """Return an unknown's axis. That of a load points the way in which the load acts."""
+    is_load = name in ("pressure", "voltage")
+    return Axis(name, math.copysign(size, estimate) if is_load else size)
+
+
+def _tolerances(options: Keywords) -> Tolerances:
+    """Return the tolerances that suit the element, or that the user has asked for."""
+    usual = _PAPER_TOLERANCES if options["element"] == "hu-zhang" else _TOLERANCES
+    asked = Target.of(options.get("tolerance"), options.get("max_dofs"))
+    if asked is None:
+        return usual
+    return Tolerances(max(asked.tolerance, usual.rough), asked.tolerance, asked.tolerance)
+
+
+def _may_be_flat_or_buckled(
+    options: Keywords, names: Sequence[str], rows: Sequence[Measurement]
+) -> bool:
+    """Return whether a second stress may give the same data, on the other side of buckling.
+
+    A plate is softest as it buckles, and stiffens again beyond. Only a deflection shows the side.
+    """
+    is_blind = all(row.kind in ("frequency", "pull_in_voltage") for row in rows)
+    return is_blind and "residual_stress" in names and bool(options.get("large_deflection"))
+
+
+def _given_starts(names: Sequence[str], options: Keywords) -> dict[str, float]:
+    """Return the values that the user has given for unknowns."""
+    given = dict(options)
+    lam = options.get("lam")
+    if isinstance(lam, list | tuple | np.ndarray) and len(lam) == 3:
+        given = dict(zip(LAM_LENGTHS, lam, strict=True)) | given | {"lam": max(lam)}
+    starts = {name: given[name] for name in names if name in given}
+    for name, start in starts.items():
+        if not isinstance(start, numbers.Real) or not math.isfinite(start):
+            raise InputError(f"the start of the unknown {name} must be a number, not {start!r}")
+    return {name: float(start) for name, start in starts.items()}
 
 
 def _unknowns(
     unknown: str | Sequence[str], options: Keywords, rows: Sequence[Measurement]
 ) -> list[str]:
+    """Return the checked keywords of the unknowns."""
     given = [unknown] if isinstance(unknown, str) else unknown
     names = list(dict.fromkeys(str(name).lstrip("-").replace("-", "_") for name in given))
-    names = names or [next((name for name in _LENGTHS[:3] if name in options), "iota")]
+    names = names or [next((name for name in THEORIES if name in options), "iota")]
     for name in names:
         if name not in QUANTITIES:
             raise InputError(f"{name!r} cannot be fitted; choose from {', '.join(QUANTITIES)}")
@@ -178,128 +245,3 @@ def _note_assumptions(options: Keywords, names: Sequence[str], rows: Sequence[Me
         ]:
             if not keys & known:
                 warn(f"the fit takes {what} of 1, as none is given")
-
-
-class _Search:
-    """The weighted residuals, as functions of unknowns u that are about 1 in size."""
-
-    def __init__(
-        self, bench: Bench, rows: Sequence[Measurement], options: Keywords, names: Sequence[str]
-    ):
-        self._names, self.predict = names, Predictor(bench, rows, options, names)
-        self.measured, self.has_sigma = (
-            np.array([row.value for row in rows]),
-            rows[0].sigma is not None,
-        )
-        self.sigmas = np.array([row.sigma or abs(row.value) for row in rows])
-        if not self.has_sigma:
-            # The deflections of one run are taken to share their absolute error.
-            largest = np.zeros(len(rows))
-            np.maximum.at(largest, self.predict.specimens, self.sigmas)
-            is_deflection = [row.kind == "deflection" for row in rows]
-            self.sigmas = np.where(is_deflection, largest[self.predict.specimens], self.sigmas)
-            self.sigmas[self.sigmas == 0] = self.sigmas.max() or 1.0
-        mesh = bench.mesh(options)
-        size = diameter(mesh.mesh if isinstance(mesh, TaggedMesh) else mesh)
-        starts, self._units = np.transpose(
-            [_start(name, {**options, **rows[0].options}, size) for name in names]
-        )
-        self._is_factor = np.isin(names, _FACTORS)
-        self._lowest = np.where(self._is_factor | np.isin(names, _SIGNED), -np.inf, 0)
-        self.first = np.where(self._is_factor, 1.0, starts / self._units)
-        self._known: dict[tuple[float, ...], Array] = {}
-
-    def values(self, u: Array) -> Array:
-        return self._units * np.where(self._is_factor, np.exp(np.clip(u - 1, -200, 200)), u)
-
-    def slopes(self, u: Array) -> Array:
-        """The change of each value over a step of `_reach`."""
-        return np.where(self._is_factor, self.values(u), self._units * self._reach(u))
-
-    def _reach(self, u: Array) -> Array:
-        """The size of each unknown."""
-        return np.where(self._is_factor, 1.0, np.maximum(np.abs(u), 0.2))
-
-    def residuals(self, u: Array, tolerance: float, by_ratios: bool = False) -> Array:
-        """They are infinite where the plate has no result, unless that is so at the start."""
-        if (key := (tolerance, *u)) not in self._known:
-            trial = dict(zip(self._names, self.values(u).tolist(), strict=True))
-            try:
-                self._known[key] = self.predict(trial, tolerance)[0]
-            except (InputError, SolverError):
-                if not any(known[0] == tolerance for known in self._known):
-                    raise
-                self._known[key] = np.full(len(self.measured), np.inf)
-            logger.info(
-                "trial %d: %s",
-                len(self._known),
-                ", ".join(f"{k} = {v:.6g}" for k, v in trial.items()),
-            )
-        predicted = self._known[key]
-        if not by_ratios:
-            return (predicted - self.measured) / self.sigmas
-        # The logarithms of the larger values' ratios are nearly linear in u, however far off it is.
-        weights = np.abs(self.measured) / self.sigmas
-        is_large = weights > 0.1 * weights.max()
-        ratios = np.abs(predicted[is_large] / self.measured[is_large])
-        return weights[is_large] * np.log(np.maximum(ratios, 1e-100))
-
-    def resolution(self, residuals: Array) -> float:
-        """The relative error of a factor that all the data determine together."""
-        scatter = 1.0 if self.has_sigma else scatter_of(residuals, len(self._names))
-        size = np.linalg.norm(self.measured / self.sigmas) or 1.0
-        return 0.0 if np.isinf(scatter) else float(scatter / size)
-
-    def minimum(
-        self, u: Array, tolerance: float, *, by_ratios: bool = False
-    ) -> tuple[Array, Array, bool]:
-        """The best u from a start; the Jacobian for steps of `_reach`; and if the search ended."""
-        from scipy.optimize import least_squares
-
-        def residuals(u: Array) -> Array:
-            return self.residuals(u, tolerance, by_ratios)
-
-        def jacobian(u: Array) -> Array:
-            # A step this long keeps the runs' own errors out of the differences.
-            columns = []
-            for step in np.diag(np.sqrt(tolerance) * self._reach(u)):
-                ahead = residuals(u + step) - residuals(u)
-                change = ahead if np.isfinite(ahead).all() else residuals(u) - residuals(u - step)
-                columns.append(np.nan_to_num(change, posinf=0, neginf=0) / step.sum())
-            return np.transpose(columns)
-
-        found = least_squares(
-            residuals,
-            np.maximum(u, self._lowest + 1e-3),
-            jacobian,
-            bounds=(self._lowest, np.inf),
-            xtol=10 * tolerance if by_ratios else tolerance,
-            ftol=1e-2 if by_ratios else 1e-3 / len(self.measured),
-            gtol=1e-14,
-            max_nfev=_MOST_TRIALS,
-        )
-        return found.x, found.jac * self._reach(found.x), found.status > 0
-
-
-def _start(name: str, options: Keywords, size: float) -> tuple[float, float]:
-    """An unknown's first value, and a typical size of it."""
-    given, lam = options.get(name), options.get("lam")
-    if isinstance(lam, Sequence | np.ndarray) and len(lam) == 3 and name in ("lam", *LAM_LENGTHS):
-        given = max(lam) if name == "lam" else options.get(name, lam[LAM_LENGTHS.index(name)])
-    if given is not None and not isinstance(given, int | float):
-        raise InputError(f"the start of the unknown {name} must be a number, not {given!r}")
-
-    def known(key: str, default: float) -> float:
-        return value if isinstance(value := options.get(key), int | float) and value else default
-
-    thickness = known("thickness", size / 50)
-    if name in _LENGTHS:
-        length = given or (size / 50 if name in ("iota", "micro_inertia") else thickness / 3)
-        return length, length
-    if name == "residual_stress":
-        rigidity = known("rigidity", known("youngs", 11 / thickness**3) * thickness**3 / 11)
-        return given or 0.0, abs(given or 100 * rigidity / thickness / size**2)
-    if not given and name not in ("youngs", "rigidity", "mass", "density", "poisson"):
-        raise InputError(f"give a start for the unknown {name} (--{name}), other than 0")
-    start = given or (0.3 if name == "poisson" else 1.0)
-    return start, abs(start)

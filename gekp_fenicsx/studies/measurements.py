@@ -3,7 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,15 +13,23 @@ from gekp_fenicsx.errors import InputError, warn
 from gekp_fenicsx.io.spreadsheets import MOST_ROWS, Sheet, column_name, read_sheet
 from gekp_fenicsx.parallel import on_root
 from gekp_fenicsx.plate.model.fields import number
-from gekp_fenicsx.studies.bench import QUANTITIES
+from gekp_fenicsx.studies.quantities import QUANTITIES
+from gekp_fenicsx.studies.summary_rows import labelled_summaries, unlabelled_summaries
 
 #: A CSV file, or its rows
 Data: TypeAlias = str | os.PathLike[str] | Iterable[Mapping[str, float]]
 
 #: What can be measured, and the analysis that gives it
-KINDS = {"deflection": "solve", "frequency": "modes", "pull_in_voltage": "pull_in"}
+KINDS = {
+    "deflection": "solve",
+    "frequency": "modes",
+    "pull_in_voltage": "pull_in",
+    "load_factor": "buckle",
+}
 _COLUMNS = (*KINDS, "x", "y", "mode", "sigma", *QUANTITIES)
 _MOST_MODES = 200
+#: No run is as accurate as this share of its value, so a smaller sigma is a slip.
+_LEAST_SIGMA = 1e-15
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,9 @@ class Measurement:
         value: What was measured.
         sigma: Its standard deviation, if that is known.
         point: Where a deflection was measured.
-        mode: The number of a frequency, from 1.
+        mode: The number of a frequency or a load factor, from 1.
         options: Those that the row sets.
+        place: Its line or row and its file, for messages, as in ``line 3 of 'a.csv'``.
     """
 
     kind: str
@@ -43,21 +52,22 @@ class Measurement:
     point: tuple[float, ...]
     mode: int
     options: Mapping[str, float]
+    place: str
 
 
 def read_measurements(data: Data, comm: MPI.Comm) -> list[Measurement]:
-    """The checked rows. Collective; rank 0 reads a file."""
+    """Return the checked rows, without those that sum up others. Collective; rank 0 reads."""
     is_file = isinstance(data, str | os.PathLike)
+    source, noun = (repr(str(data)), "line") if is_file else ("the data", "row")
     try:
         if isinstance(data, str | os.PathLike):
             sheet = comm.bcast(on_root(comm, lambda: read_sheet(Path(data), _COLUMNS, KINDS)))
         else:
             sheet = _as_sheet(data)
-        rows = _measurements(sheet, "line" if is_file else "row")
+        rows = _measurements(_without_summaries(sheet, noun, source), noun, source)
     except (InputError, OSError) as error:
-        what = repr(str(data)) if is_file else "the data"
         raise InputError(
-            f"cannot use {what}: {getattr(error, 'strerror', None) or error}"
+            f"cannot use {source}: {getattr(error, 'strerror', None) or error}"
         ) from None
     if sheet.others:
         warn(f"the data's columns {', '.join(map(repr, sheet.others[:10]))} are not used")
@@ -68,7 +78,7 @@ def read_measurements(data: Data, comm: MPI.Comm) -> list[Measurement]:
 
 
 def _as_sheet(data: Iterable[Mapping[str, float]]) -> Sheet:
-    rows, others = {}, set()
+    rows, labels, others = {}, {}, set()
     for place, row in enumerate(data if isinstance(data, Iterable) else [data], 1):
         if not isinstance(row, Mapping) or place > MOST_ROWS:
             raise InputError(
@@ -79,10 +89,32 @@ def _as_sheet(data: Iterable[Mapping[str, float]]) -> Sheet:
         rows[place] = {
             k: number(v, f"row {place}: the {k}") for k, v in named.items() if k in _COLUMNS
         }
-    return Sheet(rows, {}, sorted(others))
+        labels[place] = [str(value) for key, value in named.items() if key not in _COLUMNS]
+    return Sheet(rows, {}, sorted(others), labels)
 
 
-def _measurements(sheet: Sheet, noun: str) -> list[Measurement]:
+def _without_summaries(sheet: Sheet, noun: str, source: str) -> Sheet:
+    """Pass over the rows that are labelled as summaries, and question those that look like one."""
+    summaries = labelled_summaries(sheet.labels)
+    for place, label in summaries.items():
+        warn(
+            f"{noun} {place} of {source} is passed over, as {label[:40]!r} marks a summary of "
+            "other rows; if it is a measurement, label it otherwise"
+        )
+    rows = {place: row for place, row in sheet.rows.items() if place not in summaries}
+    for kind in KINDS:
+        for suspect in unlabelled_summaries(rows, sheet.labels, kind):
+            finding = f"the {kind} is the {suspect.statistic} of those above it"
+            if suspect.is_certain:
+                raise InputError(
+                    f"{noun} {suspect.place}: {finding}; delete that {noun}, or move it up if it "
+                    "is a measurement"
+                )
+            warn(f"{noun} {suspect.place} of {source}: {finding}; delete it if it is a summary")
+    return replace(sheet, rows=rows)
+
+
+def _measurements(sheet: Sheet, noun: str, source: str) -> list[Measurement]:
     given = {name for row in sheet.rows.values() for name in row}
     for name in sheet.others:
         # A misspelt column would otherwise drop a thickness or a load.
@@ -97,7 +129,9 @@ def _measurements(sheet: Sheet, noun: str) -> list[Measurement]:
     rows = []
     for place, row in sheet.rows.items():
         try:
-            rows.append(_measurement(row, has_sigma="sigma" in given))
+            rows.append(
+                _measurement(row, f"{noun} {place} of {source}", has_sigma="sigma" in given)
+            )
         except InputError as error:
             raise InputError(f"{noun} {place}: {error}") from None
     for kind in KINDS:
@@ -113,7 +147,7 @@ def _measurements(sheet: Sheet, noun: str) -> list[Measurement]:
     return rows
 
 
-def _measurement(row: Mapping[str, float], *, has_sigma: bool) -> Measurement:
+def _measurement(row: Mapping[str, float], place: str, *, has_sigma: bool) -> Measurement:
     kinds = [kind for kind in KINDS if kind in row]
     if len(kinds) != 1:
         raise InputError(f"give one measurement: a {', a '.join(KINDS)}")
@@ -126,6 +160,11 @@ def _measurement(row: Mapping[str, float], *, has_sigma: bool) -> Measurement:
         raise InputError(f"the mode must be a whole number from 1 to {_MOST_MODES}, not {mode:g}")
     if has_sigma and (sigma is None or sigma <= 0):
         raise InputError("sigma must be positive, and given for all measurements or for none")
+    if sigma is not None and sigma < _LEAST_SIGMA * abs(row[kind]):
+        raise InputError(f"a sigma of {sigma:g} is below the round-off of the {kind}")
     point = (row["x"], row["y"]) if kind == "deflection" else ()
     options = {name: row[name] for name in QUANTITIES if name in row}
-    return Measurement(kind, row[kind], sigma, point, round(mode), options)
+    for name, value in options.items():
+        if not (allowed := QUANTITIES[name].range).holds(value):
+            raise InputError(f"the {name} must be {allowed.value}, not {value:g}")
+    return Measurement(kind, row[kind], sigma, point, round(mode), options, place)

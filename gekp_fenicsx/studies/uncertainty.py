@@ -1,81 +1,83 @@
 """What a least squares fit can tell of its unknowns, from its Jacobian."""
 
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gekp_fenicsx.geometry.cells import Array
+from gekp_fenicsx.geometry.cells import Array, Flags
+from gekp_fenicsx.studies.descent import End
+from gekp_fenicsx.studies.linearisation import Linearisation
 
 #: The share of a normal distribution below two standard deviations
 _TWO_SIGMA = 0.97725
-#: Beyond this correlation, two unknowns are worth a note.
-_ENTANGLED = 0.995
+#: An unknown takes part in a direction of no change from this share on. The share of an unknown
+#: that takes no part is the Jacobian's own error, which is some ten times less.
+_INVOLVED = 0.02
+#: For the correlations, a direction of no change has this many times the largest other deviation.
+_UNBOUNDED = 1e6
 
 
 class Spread(NamedTuple):
-    """The standard uncertainties, infinite where the data say nothing; and their correlations."""
+    """What the data leave open of the unknowns.
+
+    Attributes:
+        uncertainties: The standard uncertainty of each value; infinite if the data do not give it.
+        correlations: The correlation of each pair.
+        is_lost: Whether each unknown can change, alone or with others, and leave the results be.
+        are_tied: Whether a change of one unknown of each pair can make up for the other.
+    """
 
     uncertainties: Array
     correlations: Array
+    is_lost: Flags
+    are_tied: Flags
 
 
-def spread(jacobian: Array, noise: float, scatter: float, errors: Array) -> Spread:
-    """Those of the linearised fit.
+def spread(end: End, errors: Array) -> Spread:
+    """Return the uncertainties of the linearised fit.
 
     Args:
-        jacobian: Of the weighted residuals, for unknowns of about the size 1.
-        noise: The size below which a singular value is the model's own error.
-        scatter: The standard deviation of a weighted measurement; infinite if it is unknown.
-        errors: The model's errors, weighted alike. They are taken to act together.
+        end: Where the search ended.
+        errors: The model's errors, in sigmas. They are taken to act together.
     """
-    rows, count = jacobian.shape
-    left, values, axes = np.linalg.svd(np.pad(jacobian, [(0, max(count - rows, 0)), (0, 0)]), False)
-    is_seen = values > noise
-    inverse = (axes.T / np.maximum(values, noise) * is_seen) @ left[:rows].T
-    is_lost = np.linalg.norm(axes[~is_seen], axis=0) > 0.02
-    sizes = np.linalg.norm(inverse, axis=1)
-    with np.errstate(invalid="ignore"):
-        uncertainties = np.hypot(scatter * sizes, np.abs(inverse) @ errors)
-    covariance = (axes.T / np.maximum(values, noise / 100) ** 2) @ axes
-    scales = np.sqrt(covariance.diagonal())
-    return Spread(np.where(is_lost, np.inf, uncertainties), covariance / np.outer(scales, scales))
+    local, (seen, unseen) = end.local, end.local.directions
+    # A change of the residuals moves the best point by this matrix times it.
+    inverse = seen.T @ np.linalg.pinv(local.slopes @ seen.T)
+    deviations = np.linalg.norm(inverse, axis=1)
+    scatter = 1.0 if end.has_sigma else _widened_scatter(local)
+    are_tied = _ties(local)
+    is_lost = ~local.has_effect | are_tied.any(axis=1)
+    is_lost |= np.linalg.norm(unseen, axis=0) > _INVOLVED
+
+    uncertainties = np.full(len(deviations), np.inf)
+    if np.isfinite(scatter):
+        in_coordinates = np.hypot(scatter * deviations, np.abs(inverse) @ errors)
+        in_values = in_coordinates * np.abs(local.axes.slopes(local.point))
+        uncertainties[~is_lost] = in_values[~is_lost]
+
+    open_ways = unseen * is_lost * _UNBOUNDED * (deviations.max() or 1.0)
+    covariance = inverse @ inverse.T + open_ways.T @ open_ways
+    scales = np.sqrt(covariance.diagonal()) * np.sign(local.axes.slopes(local.point))
+    return Spread(uncertainties, covariance / np.outer(scales, scales), is_lost, are_tied)
 
 
-def scatter_of(residuals: Array, count: int) -> float:
-    """That which the residuals show, widened by Student's t so that twice it covers 95%."""
+def _ties(local: Linearisation) -> Flags:
+    """Return which pairs of unknowns have effects that cancel in a direction of no change."""
+    # Weighted by their effects, unknowns are compared by what they do and not by how far they move.
+    ways = local.directions[1] * local.effects * local.has_effect
+    if not ways.size:
+        return np.zeros((len(local.point),) * 2, dtype=bool)
+    _, values, basis = np.linalg.svd(ways, full_matrices=False)
+    basis = basis[values > 1e-12 * local.effects.max()]
+    are_tied = np.abs(basis.T @ basis) > _INVOLVED
+    np.fill_diagonal(are_tied, False)
+    return are_tied
+
+
+def _widened_scatter(local: Linearisation) -> float:
+    """Return the residuals' scatter, widened by Student's t so that twice it covers 95%."""
     from scipy.special import stdtrit
 
-    freedom = len(residuals) - count
-    if freedom < 1:
+    if local.freedom < 1:
         return np.inf
-    return float(np.sqrt(residuals @ residuals / freedom) * stdtrit(freedom, _TWO_SIGMA) / 2)
-
-
-def misfit(residuals: Array, count: int) -> Iterator[str]:
-    """A note, if the residuals are too large for the standard deviations that weight them."""
-    from scipy.special import chdtrc
-
-    freedom, square = len(residuals) - count, residuals @ residuals
-    if freedom > 0 and chdtrc(freedom, square) < 1e-3:
-        yield (
-            f"the residuals are {np.sqrt(square / freedom):.2g} times as large as sigma explains, "
-            "so the model or sigma is wrong, and the uncertainties are too small; check the "
-            "supports, the units, and the options that are not fitted"
-        )
-
-
-def doubts(names: Sequence[str], values: Array, found: Spread) -> Iterator[str]:
-    """Notes on unknowns that the data do not determine, or do not tell apart."""
-    first, second = np.nonzero(np.triu(np.abs(found.correlations) > _ENTANGLED, 1))
-    for i, j in zip(first.tolist(), second.tolist(), strict=True):
-        how = "cannot" if np.isinf(found.uncertainties[[i, j]]).any() else "can barely"
-        yield (
-            f"the data {how} tell {names[i]} from {names[j]}, as a change in one makes up for the "
-            "other; fix one, or add specimens of another thickness, further points or further modes"
-        )
-    for name, value, uncertainty in zip(names, values, found.uncertainties, strict=True):
-        if np.isinf(uncertainty):
-            yield f"the data cannot determine {name}, so its value means nothing"
-        elif 2 * uncertainty > abs(value):
-            yield f"the data cannot determine {name}: it is within two uncertainties of 0"
+    return float(np.sqrt(local.cost / local.freedom) * stdtrit(local.freedom, _TWO_SIGMA) / 2)
