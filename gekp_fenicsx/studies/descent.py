@@ -16,9 +16,11 @@ _MOST_STEPS = 40
 #: A rough descent ends once a step gains less than this share of the cost, and an exact one too.
 _ROUGH_GAIN, _EXACT_GAIN = 1e-3, 1e-6
 #: In standard deviations, how near to the minimum a descent tries to get, and how near it must get
-_AIM, _NEAR_ENOUGH = 0.01, 0.2
-#: A descent aims at this share of the runs' tolerance, since their errors are mostly that small.
-_AIM_IN_TOLERANCES = 0.1
+_AIM, _NEAR_ENOUGH = 0.02, 0.2
+#: A descent gives up once its steps are this share of the runs' tolerance, and lost in their errors.
+_SHORTEST = 0.01
+#: No descent goes on for a relative change below this, which is beyond the six digits shown.
+_FINEST = 1e-7
 #: Residuals that sigma would explain in less than this share of all fits show a misfit.
 _UNLIKELY = 1e-3
 #: Without sigma, a relative residual above this shows a misfit: few instruments are that poor.
@@ -32,10 +34,12 @@ class End:
     Attributes:
         local: The residuals in sigmas, and their Jacobian.
         has_sigma: Whether the sigmas are the user's. If not, the residuals are relative ones.
+        errors: The estimated errors of the model's values, in sigmas.
     """
 
     local: Linearisation
     has_sigma: bool
+    errors: Array
 
     @property
     def shown_scatter(self) -> float:
@@ -54,7 +58,7 @@ class End:
         """Whether the residuals are too large for errors of the measurements and of the runs."""
         from scipy.special import chdtrc
 
-        unexplained = max(np.sqrt(self.local.cost) - self.local.noise, 0.0)
+        unexplained = max(np.sqrt(self.local.cost) - float(np.linalg.norm(self.errors)), 0.0)
         if self.has_sigma:
             return bool(chdtrc(max(self.local.freedom, 1), unexplained**2) < _UNLIKELY)
         return bool(unexplained / np.sqrt(len(self.local.residuals)) > _POOR)
@@ -99,12 +103,15 @@ def settle(trials: Trials, start: Array, tolerance: float) -> End:
         scatter = 1.0 if trials.has_sigma else float(np.sqrt(np.mean(residuals**2)))
         return Differences(function, trials.axes, point, sizes, tolerance).central(scatter)
 
+    def end_at(local: Linearisation) -> End:
+        return End(local, trials.has_sigma, trials.errors(local.point, tolerance))
+
     def has_arrived(local: Linearisation) -> bool:
-        aim = max(_AIM * End(local, trials.has_sigma).scatter, _AIM_IN_TOLERANCES * local.noise)
+        aim = max(_AIM * end_at(local).scatter, _FINEST * float(np.linalg.norm(local.sizes)))
         is_short_of_bound = np.any(local.is_held & (np.abs(local.step) > tolerance))
         return local.distance <= aim and not is_short_of_bound
 
-    return End(_descend(function, linearise, has_arrived, start, _EXACT_GAIN), trials.has_sigma)
+    return end_at(_descend(function, linearise, has_arrived, start, _EXACT_GAIN))
 
 
 class _Arrived(Exception):
@@ -156,7 +163,7 @@ def _descend(
             # Unlike the default method, this one can land on a bound.
             method="dogbox",
             x_scale=1.0,
-            xtol=_AIM_IN_TOLERANCES * latest.tolerance,
+            xtol=max(_SHORTEST * latest.tolerance, _FINEST),
             ftol=least_gain,
             gtol=None,
             max_nfev=_MOST_STEPS,

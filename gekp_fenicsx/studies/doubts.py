@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.studies.descent import End
 from gekp_fenicsx.studies.measurements import Measurement
 from gekp_fenicsx.studies.trials import Failure
@@ -35,14 +36,13 @@ def on_search(end: End, failures: Sequence[Failure]) -> Iterator[str]:
     )
 
 
-def on_bounds(end: End) -> Iterator[str]:
+def on_bounds(end: End, found: Spread) -> Iterator[str]:
     """Yield a note for each unknown that the data would take out of its range."""
     local = end.local
     values = local.axes.values(local.point)
-    for axis, is_held in zip(local.axes, local.is_held, strict=True):
-        if not is_held or not end.is_minimum:
-            continue
-        if axis.ends_at_zero and local.point[local.axes.index(axis)] < 1:
+    for k in np.flatnonzero(local.is_held & ~found.is_lost) if end.is_minimum else ():
+        axis = local.axes[k]
+        if axis.ends_at_zero and local.point[k] < 1:
             yield (
                 f"{axis.name} ended on its bound of 0, as any other value fits the data worse; "
                 "twice its uncertainty is an upper limit, if the rest of the model is right"
@@ -55,7 +55,7 @@ def on_bounds(end: End) -> Iterator[str]:
             )
 
 
-def on_residuals(end: End, rows: Sequence[Measurement], predicted: np.ndarray) -> Iterator[str]:
+def on_residuals(end: End, rows: Sequence[Measurement], predicted: Array) -> Iterator[str]:
     """Yield a note if the model does not fit the data, with the row that is furthest off."""
     if not end.is_misfit:
         return
@@ -72,7 +72,12 @@ def on_residuals(end: End, rows: Sequence[Measurement], predicted: np.ndarray) -
         )
     advice = "check the supports, the units, and the options that are not fitted"
     worst = int(residuals.argmax())
-    if rows[worst].value * predicted[worst] < 0:
+    if rows[worst].kind == "deflection" and predicted[worst] == 0:
+        advice = (
+            "the model has no deflection there, so check the load; a buckled plate needs large "
+            "deflection, and bows towards positive w unless a load leads it the other way"
+        )
+    elif rows[worst].value * predicted[worst] < 0:
         advice = "it has the opposite sign to the model, whose w is positive along the pressure"
     yield f"{finding}; {rows[worst].place} is furthest off; {advice}"
 

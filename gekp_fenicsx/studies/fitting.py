@@ -34,9 +34,9 @@ from gekp_fenicsx.studies.uncertainty import spread
 _TOLERANCES = Tolerances(rough=1e-3, tightest=1e-6, loosest=1e-3)
 #: The paper's method pays for each digit with ten times the cells.
 _PAPER_TOLERANCES = Tolerances(rough=1e-2, tightest=1e-3, loosest=1e-3)
-#: These multiples of the buckling stress are a flat and a buckled start. Both are near buckling,
-#: from where a descent does not overshoot to the other side.
-_SIDES_OF_BUCKLING = (0.8, 1.2)
+#: A plate is softest as it buckles and stiffens again beyond, so a flat one and a buckled one can
+#: have the same values of these. The search then looks on both sides.
+_BLIND_TO_BUCKLING = ("frequency", "pull_in_voltage")
 
 
 class Estimate(NamedTuple):
@@ -141,28 +141,26 @@ def _fit(
     trials = Trials(predict, rows, axes, options.get("max_dofs"))
     search = Search(trials, tolerances)
     search.run(estimates, given)
-    if _may_be_flat_or_buckled(options, names, rows):
-        values = axes.values(search.best.local.point)
-        if stress := lumped.buckling_stress(values):
-            for side in _SIDES_OF_BUCKLING:
-                search.descend_from(axes.point(values | {"residual_stress": side * stress}))
+    if options.get("large_deflection") and all(row.kind in _BLIND_TO_BUCKLING for row in rows):
+        fitted = axes.values(search.best.local.point)
+        for start in lumped.near_buckling(fitted if search.is_satisfied() else estimates):
+            search.descend_from(axes.point(start))
 
     end = search.best
     values, tolerance = axes.values(end.local.point), end.local.tolerance
     # Some notes come only as a plate is built, so these last runs get new plates.
     bench.drop_plate()
     last = predict(values | {"tolerance": tolerance})
-    errors = np.where(last.values == 0, 0.0, last.errors * np.abs(last.values) / trials.sigmas)
-    found = spread(end, errors)
+    found = spread(end)
     notes = [
         *doubts.on_search(end, trials.failures),
-        *doubts.on_bounds(end),
+        *doubts.on_bounds(end, found),
         *doubts.on_residuals(end, rows, last.values),
         *doubts.on_unknowns(end, found),
         *doubts.on_rivals(end, found, search.rivals),
         *last.notes,
     ]
-    uncertainties = np.where(np.isnan(found.uncertainties), np.inf, found.uncertainties).tolist()
+    uncertainties = found.uncertainties.tolist()
     result = Fit(
         fitted=dict(zip(names, map(Estimate, values.values(), uncertainties), strict=True)),
         measured=trials.measured,
@@ -190,17 +188,6 @@ def _tolerances(options: Keywords) -> Tolerances:
     if asked is None:
         return usual
     return Tolerances(max(asked.tolerance, usual.rough), asked.tolerance, asked.tolerance)
-
-
-def _may_be_flat_or_buckled(
-    options: Keywords, names: Sequence[str], rows: Sequence[Measurement]
-) -> bool:
-    """Return whether a second stress may give the same data, on the other side of buckling.
-
-    A plate is softest as it buckles, and stiffens again beyond. Only a deflection shows the side.
-    """
-    is_blind = all(row.kind in ("frequency", "pull_in_voltage") for row in rows)
-    return is_blind and "residual_stress" in names and bool(options.get("large_deflection"))
 
 
 def _given_starts(names: Sequence[str], options: Keywords) -> dict[str, float]:

@@ -9,6 +9,7 @@ numbers in this file affect what a fit costs and not how accurate it is.
 import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ Sizes = Mapping[str, float]
 _BRIDGE = 500.0
 #: A plate buckles under about this times D√λ: 1 if simply supported, and 1.8 as a bridge.
 _BUCKLING = 1.5
+#: A deflection w between held edges adds about this times (w/t)² to the stiffness: ¾ for a bridge.
+_STRETCHING = 0.6
 #: Without other evidence, the thickness, the gap and ι are these shares of the span.
 _SHARES_OF_SPAN = {"thickness": 0.01, "gap": 0.02, "iota": 0.02, "micro_inertia": 0.05}
 #: A theory's length of this share of the thickness adds about half to the rigidity.
@@ -45,6 +48,11 @@ _MEASURED, _USUAL, _ARBITRARY = 1.0, 1e-2, 1e-5
 _TOLERANCE = 1e-2
 #: If a plate buckles only under more than this many times `_BUCKLING`, its stress relaxes.
 _RELAXED = 10.0
+#: These multiples of the buckling stress are a flat and a buckled start. Both are near buckling,
+#: from where a descent does not overshoot to the other side.
+_SIDES_OF_BUCKLING = (0.8, 1.2)
+#: The quantities that set the rigidity, with their powers in the buckling stress
+_POWERS_IN_BUCKLING = {"youngs": 1, "rigidity": 1, "thickness": 2}
 
 
 class LumpedPlate:
@@ -52,14 +60,14 @@ class LumpedPlate:
 
     Attributes:
         sizes: For each unknown, a size that suits the data. That of a residual stress or a
-            foundation is the one that is as stiff as the bending.
+            foundation is the one that is as stiff as the plate without it.
         starts: For each unknown, a value to start the search from.
     """
 
     def __init__(
         self, bench: Bench, rows: Sequence[Measurement], options: Keywords, names: Sequence[str]
     ):
-        self._bench = bench
+        self._bench, self._is_nonlinear = bench, bool(options.get("large_deflection"))
         self._unit_plate = {key: options[key] for key in SHAPE_KEYWORDS & options.keys()}
         self._unit_plate |= {"iota": 0, "element": "argyris", "tolerance": _TOLERANCE, "count": 1}
         if options.get("edge_spring"):
@@ -74,32 +82,61 @@ class LumpedPlate:
 
         factors = self._balance([name for name in names if _is_factor(name)])
         self.sizes = {name: factors.get(name) or self._size(name, factors) for name in names}
-        self.starts = dict(self.sizes)
-        # What bending leaves unexplained of the measured stiffness, as a multiple of its own
-        excess = math.expm1(max(self._mismatches(factors).values(), default=0.0))
-        if "residual_stress" in names:
-            self.starts["residual_stress"] *= max(excess, 0.0)
-        if "foundation" in names:
-            self.starts["foundation"] *= max(excess, 1.0)
-        if "residual_stress" in names and any(row.kind == "load_factor" for row in rows):
-            # Unless membrane forces are given, only a compression has a load factor.
-            self.starts["residual_stress"] = -self.sizes["residual_stress"]
-        if "poisson" in names:
-            self.starts["poisson"] = 0.3
-        if "pressure" in names:
-            deflections = [row.value for row in rows if row.kind == "deflection"]
-            self.starts["pressure"] *= math.copysign(1, max(deflections, key=abs, default=1))
+        self.starts = {name: self._start(name, factors) for name in names}
 
-    def buckling_stress(self, unknowns: Sizes) -> float | None:
-        """Return about the residual stress that buckles the plate, or ``None`` if it relaxes.
+    def _start(self, name: str, factors: Sizes) -> float:
+        """Return an unknown's first value, given those of the unknowns that are factors."""
+        size, mismatches = self.sizes[name], self._mismatches(factors)
+        # What the spring leaves unexplained of the measured stiffness, as a multiple of its own
+        excess = math.expm1(max(mismatches.values(), default=0.0))
+        deflections = [row.value for row in self._rows if row.kind == "deflection"]
+        if name == "residual_stress":
+            # Only a compression has a load factor, or bows a plate that has no load.
+            bows = self._is_nonlinear and deflections and "deflection" not in mismatches
+            return -size if bows or "load_factor" in mismatches else size * max(excess, 0.0)
+        if name == "foundation":
+            return size * max(excess, 1.0)
+        if name == "pressure":
+            return math.copysign(size, max(deflections, key=abs, default=1.0))
+        return 0.3 if name == "poisson" else size
 
-        The lowest ω² is nearly linear in the stress, and 0 at buckling. Collective.
+    def near_buckling(self, unknowns: Sizes) -> Iterator[Sizes]:
+        """Yield the unknowns with one of them changed: so that the plate is just flat, and buckled.
+
+        Nothing is yielded if no unknown decides whether a residual stress buckles it. Collective.
         """
+        stress = self._specimen(self._rows[0], unknowns).get("residual_stress", 0.0)
+        name = next((name for name in _POWERS_IN_BUCKLING if name in unknowns), None)
+        if "residual_stress" not in unknowns and (stress >= 0 or name is None):
+            return
+        if self._buckling_factor is None:
+            return
+        specimen = self._specimen(self._rows[0], unknowns)
+        critical = -self._buckling_factor * self._buckling_stress(specimen)
+        for side in _SIDES_OF_BUCKLING:
+            if "residual_stress" in unknowns:
+                yield {**unknowns, "residual_stress": side * critical}
+            elif name is not None:
+                factor = (stress / (side * critical)) ** (1 / _POWERS_IN_BUCKLING[name])
+                yield {**unknowns, name: factor * unknowns[name]}
+
+    @cached_property
+    def _buckling_factor(self) -> float | None:
+        """The multiple of `_buckling_stress` that buckles this plate; ``None`` if a stress relaxes."""
+        # The lowest ω² is nearly linear in the stress, and 0 at buckling.
         force = _BUCKLING * math.sqrt(self._eigenvalue)
-        stiffening = self._unit_eigenvalue(residual_stress=force, thickness=1) / self._eigenvalue
-        if stiffening - 1 < 1 / _RELAXED:
-            return None
-        return -self._size("residual_stress", unknowns) / (stiffening - 1)
+        gain = self._unit_eigenvalue(residual_stress=force, thickness=1) / self._eigenvalue - 1
+        return 1 / gain if gain > 1 / _RELAXED else None
+
+    def _buckling_stress(self, specimen: Sizes) -> float:
+        """Return the size of the stress that buckles a usual plate with this λ."""
+        return _BUCKLING * math.sqrt(self._eigenvalue) * _rigidity(specimen) / specimen["thickness"]
+
+    def _stretching(self, row: Measurement, unknowns: Sizes) -> float:
+        """Return the factor by which a row's deflection stiffens the spring."""
+        if row.kind != "deflection" or not self._is_nonlinear or self._buckling_factor is None:
+            return 1.0
+        return 1 + _STRETCHING * (row.value / self._specimen(row, unknowns)["thickness"]) ** 2
 
     def _unit_eigenvalue(self, **more: float) -> float:
         """Return the lowest ω² of the classical plate with D = m = 1; or 0, if it is not held."""
@@ -118,13 +155,13 @@ class LumpedPlate:
     def _size(self, name: str, unknowns: Sizes) -> float:
         """Return the size at which a quantity that only adds to the stiffness begins to matter."""
         specimen = self._specimen(self._rows[0], unknowns)
-        rigidity, thickness = _rigidity(specimen), specimen["thickness"]
+        stretching = max(self._stretching(row, unknowns) for row in self._rows)
         if name == "residual_stress":
-            return _BUCKLING * math.sqrt(self._eigenvalue) * rigidity / thickness
+            return stretching * self._buckling_stress(specimen)
         if name == "foundation":
-            return self._eigenvalue * rigidity
+            return stretching * self._eigenvalue * _rigidity(specimen)
         if name in ("couple_stress", "lam", *LAM_LENGTHS):
-            return _SHARE_OF_THICKNESS * thickness
+            return _SHARE_OF_THICKNESS * specimen["thickness"]
         return 1.0 if name == "poisson" else self._span * _SHARES_OF_SPAN[name]
 
     def _balance(self, names: Sequence[str]) -> dict[str, float]:
@@ -149,8 +186,12 @@ class LumpedPlate:
         logarithms: dict[str, list[float]] = {}
         for row in self._rows:
             specimen = self._specimen(row, unknowns)
-            if measured := self._measured_stiffness(row, specimen):
-                ratio = measured / self._stiffness(specimen, unknowns)
+            measured = self._measured_stiffness(row, specimen)
+            if row.kind != "load_factor":
+                # The spring has to bear a compression too, before any load.
+                measured += max(-self._prestiffness(specimen), 0.0)
+            if measured:
+                ratio = measured / self._stiffness(row, unknowns)
                 logarithms.setdefault(row.kind, []).append(math.log(ratio))
         return {kind: float(np.mean(each)) for kind, each in logarithms.items()}
 
@@ -158,25 +199,32 @@ class LumpedPlate:
         """Yield ratios that are about 1 in a usual device."""
         most_biased = max(self._rows, key=lambda row: abs(row.options.get("voltage", 0)))
         specimen = self._specimen(most_biased, unknowns)
-        stiffness = self._stiffness(specimen, unknowns)
+        stiffness = self._stiffness(most_biased, unknowns)
         for name in ("thickness", "gap"):
             if name in unknowns:
                 yield unknowns[name] / (self._span * _SHARES_OF_SPAN[name])
         if "pressure" in unknowns:
             yield unknowns["pressure"] / (stiffness * specimen["thickness"])
+        if prestiffness := abs(self._prestiffness(specimen)) + specimen.get("foundation", 0.0):
+            yield prestiffness / stiffness
         if voltage := specimen.get("voltage"):
             yield _stiffness_at_pull_in(specimen, voltage) / (_SHARE_OF_PULL_IN * stiffness)
 
-    def _stiffness(self, specimen: Sizes, unknowns: Sizes) -> float:
-        """Return the spring k of a specimen."""
-        bending = self._eigenvalue * _rigidity(specimen)
-        if unknowns.keys() & {"youngs", "rigidity", "thickness"}:
-            # Bending alone then explains the data. That errs towards a stiff plate, which is stable
-            # and quick to solve.
+    def _stiffness(self, row: Measurement, unknowns: Sizes) -> float:
+        """Return the spring k of a row's specimen."""
+        specimen = self._specimen(row, unknowns)
+        bending = self._eigenvalue * _rigidity(specimen) * self._stretching(row, unknowns)
+        if unknowns.keys() & _POWERS_IN_BUCKLING.keys():
+            # The rigidity alone then explains the data. That errs towards a stiff plate, which is
+            # stable and quick to solve.
             return bending
-        tension = max(specimen.get("residual_stress", 0.0), 0.0) * specimen["thickness"]
-        stretched = tension * math.sqrt(self._eigenvalue) / _BUCKLING
-        return bending + stretched + specimen.get("foundation", 0.0)
+        return bending + max(self._prestiffness(specimen), 0.0) + specimen.get("foundation", 0.0)
+
+    def _prestiffness(self, specimen: Sizes) -> float:
+        """Return what the membrane forces add to the spring k; it is negative in compression."""
+        force = specimen.get("residual_stress", 0.0) * specimen["thickness"]
+        force += specimen.get("membrane", 0.0)
+        return force * math.sqrt(self._eigenvalue) / _BUCKLING
 
     def _measured_stiffness(self, row: Measurement, specimen: Sizes) -> float:
         """Return the spring k that a row shows, or 0 if it shows none."""
@@ -188,9 +236,9 @@ class LumpedPlate:
             # A plate's frequencies grow about in proportion to their number.
             return mass * (2 * math.pi * row.value / row.mode) ** 2
         if row.kind == "load_factor":
-            stress = abs(specimen.get("residual_stress", 0.0)) * specimen["thickness"]
-            force = specimen.get("membrane") or stress or 1.0
-            return row.value / row.mode * force * math.sqrt(self._eigenvalue) / _BUCKLING
+            # Without membrane forces, a load factor is that of a compression of 1.
+            unit = math.sqrt(self._eigenvalue) / _BUCKLING
+            return row.value / row.mode * (abs(self._prestiffness(specimen)) or unit)
         has_load = specimen.keys() & {"pressure", "other_loads", "voltage"}
         load = abs(specimen.get("pressure", 0.0 if has_load else 1.0))
         load += specimen.get("other_loads", 0.0) + _pull(specimen, specimen.get("voltage", 0.0))
@@ -241,9 +289,10 @@ def _sizes_of(options: Keywords, shape: Hierarchy, span: float) -> dict[str, flo
             return math.sqrt(value.d11 * value.d22)
         if (field := Field("an option", value)).constant is not None:
             return field.constant
-        samples = np.abs(field.at(shape, quadrature(2)[0]))
-        total, count = reduce_all(shape.mesh.comm, [samples.sum(), samples.size])
-        return float(total / count)
+        samples = np.ravel(field.at(shape, quadrature(2)[0]))
+        sums = [np.abs(samples).sum(), samples.sum(), samples.size]
+        absolute, signed, count = reduce_all(shape.mesh.comm, sums)
+        return math.copysign(absolute / count, signed)
 
     sizes = {}
     for name in (name for name in QUANTITIES if name in options and name != "lam"):
@@ -252,7 +301,7 @@ def _sizes_of(options: Keywords, shape: Hierarchy, span: float) -> dict[str, flo
                 sizes[name] = value
     with contextlib.suppress(ValueError, TypeError):
         if isinstance(forces := options.get("membrane"), tuple | list | np.ndarray):
-            sizes["membrane"] = max(abs(size(force)) for force in forces)
+            sizes["membrane"] = max(map(size, forces), key=abs)
     with contextlib.suppress(ValueError, TypeError, AttributeError):
         points = np.abs(np.reshape(options.get("point_loads", ()), (-1, 3))[:, 2]).sum()
         lines = sum(abs(size(load)) for load in options.get("line_loads", {}).values())

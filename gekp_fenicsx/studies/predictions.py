@@ -15,6 +15,9 @@ from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Result
 from gekp_fenicsx.studies.bench import Bench, Keywords
 from gekp_fenicsx.studies.measurements import KINDS, Measurement
 
+#: The kind of a run's rows, and the options that they set
+_Run = tuple[str, tuple[tuple[str, float], ...]]
+
 _LOADS = ("pressure", "point_loads", "line_loads")
 _ELECTRODE = ("gap", "permittivity", "electrode")
 #: More runs than this for each trial would take hours.
@@ -50,16 +53,21 @@ class Predictor:
     ):
         self._bench, self._rows, self._options = bench, rows, options
         self._factors, self.specimens = np.ones(len(rows)), np.zeros(len(rows), dtype=int)
-        self._runs: dict[tuple[str, tuple[tuple[str, float], ...]], list[int]] = {}
+        groups: dict[_Run, list[int]] = {}
         for place, row in enumerate(rows):
             own = dict(row.options)
-            if (
-                row.kind == "deflection"
-                and "pressure" in own
-                and self._is_proportional({*own, *unknowns})
-            ):
-                self._factors[place], own["pressure"] = own["pressure"], 1.0
-            self._runs.setdefault((row.kind, tuple(own.items())), []).append(place)
+            if self._is_proportional(row, unknowns):
+                del own["pressure"]
+            groups.setdefault((row.kind, tuple(own.items())), []).append(place)
+        self._runs: dict[_Run, list[int]] = {}
+        for (kind, shared), places in groups.items():
+            own = dict(shared)
+            if self._is_proportional(rows[places[0]], unknowns):
+                # One run serves all pressures. It has the largest, so that its notes are true.
+                pressures = [rows[place].options["pressure"] for place in places]
+                own["pressure"] = max(pressures, key=abs) or 1.0
+                self._factors[places] = np.divide(pressures, own["pressure"])
+            self._runs[kind, tuple(own.items())] = places
         if len(self._runs) > _MOST_RUNS:
             raise InputError(
                 f"the data need {len(self._runs):,} runs for each trial; the limit is {_MOST_RUNS}"
@@ -67,8 +75,11 @@ class Predictor:
         for number, places in enumerate(self._runs.values()):
             self.specimens[places] = number
 
-    def _is_proportional(self, varied: set[str]) -> bool:
-        """Return whether the deflection is proportional to the pressure."""
+    def _is_proportional(self, row: Measurement, unknowns: Sequence[str]) -> bool:
+        """Return whether a row has a pressure of its own, and a deflection in proportion to it."""
+        if row.kind != "deflection" or "pressure" not in row.options:
+            return False
+        varied = {*row.options, *unknowns}
         options, supports = self._options, self._options.get("supports")
         kinds = supports.values() if isinstance(supports, dict) else [supports or ""]
         has_others = len(options.get("point_loads", ())) or options.get("line_loads")

@@ -88,14 +88,14 @@ class Search:
         is_plausible = (np.abs(users - own) <= _PLAUSIBLE) & ~is_idle
         first = np.where(is_plausible, users, own)
         self.descend_from(first)
-        if not self._is_satisfied():
+        if not self.is_satisfied():
             self.descend_from(own)
         for _ in range(_MOST_SCANS):
-            if not self._ends or self._is_satisfied():
+            if not self._ends or self.is_satisfied():
                 break
             before = self.best
             for dip in self._dips(before.local.point):
-                if not self._is_satisfied():
+                if not self.is_satisfied():
                     self.descend_from(dip)
             if self.best is before:
                 break
@@ -116,18 +116,19 @@ class Search:
             is_worse = near.cost > _HOPELESS * earlier.cost + len(near.residuals) * _SUSPICIOUS**2
             if is_same or (is_worse and self.best.is_minimum):
                 return
-        if end := self._settled(near.point):
+        # The step that is left costs no trial, and mostly saves the exact descent one of its own.
+        last_step = near.step if np.abs(near.step).max() < _SAME_POINT else 0.0
+        point = np.clip(near.point + last_step, *self._axes.bounds)
+        if end := self._settled(point, near):
             self._approaches.append(near)
             self._ends.append(end)
 
-    def _settled(self, point: Array) -> End | None:
-        """Return the end of an exact descent, with a tolerance that suits the residuals there."""
+    def _settled(self, point: Array, near: Linearisation) -> End | None:
+        """Return the end of an exact descent, with a tolerance that suits the residuals."""
         trials, end = self._trials, None
-        predicted = trials.predicted(point, self._tolerances.rough, rough=True)
-        assert predicted is not None
-        residuals = (predicted - trials.measured) / trials.sigmas
-        shown = float(np.sqrt(np.mean(residuals**2)))
-        tolerance = self._tolerance_for(1.0 if trials.has_sigma else shown)
+        # Without sigma, the logarithms of a rough descent are a first guess of the scatter.
+        guess = float(np.sqrt(near.cost / len(near.residuals)))
+        tolerance = self._tolerance_for(1.0 if trials.has_sigma else guess)
         # A finer mesh can find a plate unstable that the rough one found just stable.
         for start in self._retreats(point, scale=_SAME_POINT):
             while np.isfinite(trials.residuals(start, tolerance)).all():
@@ -146,7 +147,7 @@ class Search:
         _, tightest, loosest = self._tolerances
         return float(np.clip(_MARGIN * resolution, tightest, loosest))
 
-    def _is_satisfied(self) -> bool:
+    def is_satisfied(self) -> bool:
         """Return whether there is a minimum that fits so well that no better one is looked for."""
         if not self._ends:
             return False

@@ -67,18 +67,18 @@ class Trials:
         sizes = np.where(self._is_deflection, largest[specimens], np.abs(values))
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
-    def predicted(self, point: Array, tolerance: float, *, rough: bool = False) -> Array | None:
-        """Return the model's value for each row, or ``None`` if the plate cannot be solved."""
+    def predicted(
+        self, point: Array, tolerance: float, *, rough: bool = False
+    ) -> Prediction | None:
+        """Return the model's answer to the rows, or ``None`` if the plate cannot be solved."""
         max_dofs = self._rough_dofs if rough else self._max_dofs
         key = (tolerance, rough, *point.tolist())
         if key not in self._known:
             self._known[key] = self._solve(point, tolerance, max_dofs)
         prediction = self._known[key]
-        if prediction is None:
-            return None
-        if self._rough_dofs is None:
+        if prediction is not None and self._rough_dofs is None:
             self._rough_dofs = max(_GROWTH_OF_DOFS * prediction.dofs, _LEAST_DOFS)
-        return prediction.values
+        return prediction
 
     def _solve(self, point: Array, tolerance: float, max_dofs: int | None) -> Prediction | None:
         logger.info("trial %d: %s", len(self._known) + 1, self.axes.describe(point))
@@ -100,7 +100,14 @@ class Trials:
         predicted = self.predicted(point, tolerance)
         if predicted is None:
             return np.full(len(self.measured), np.inf)
-        return (predicted - self.measured) / self.sigmas
+        return (predicted.values - self.measured) / self.sigmas
+
+    def errors(self, point: Array, tolerance: float) -> Array:
+        """Return the estimated error of the model's values at a solvable point, in sigmas."""
+        predicted = self.predicted(point, tolerance)
+        assert predicted is not None
+        # An error that cannot be estimated is infinite. It counts as all of the value.
+        return np.minimum(predicted.errors, 1.0) * np.abs(predicted.values) / self.sigmas
 
     def log_ratios(self, point: Array, tolerance: float) -> Array:
         """Return the logarithm of the model over the data, for the rows that are not near 0.
@@ -111,5 +118,5 @@ class Trials:
         predicted = self.predicted(point, tolerance, rough=True)
         if predicted is None:
             return np.full(np.count_nonzero(self._is_large), np.inf)
-        ratios = predicted[self._is_large] / self.measured[self._is_large]
+        ratios = predicted.values[self._is_large] / self.measured[self._is_large]
         return np.arcsinh(ratios / _LEAST_RATIO) - np.arcsinh(1 / _LEAST_RATIO)

@@ -33,12 +33,11 @@ class Spread(NamedTuple):
     are_tied: Flags
 
 
-def spread(end: End, errors: Array) -> Spread:
-    """Return the uncertainties of the linearised fit.
+def spread(end: End) -> Spread:
+    """Return the uncertainties of the linearised fit at the end of a search.
 
-    Args:
-        end: Where the search ended.
-        errors: The model's errors, in sigmas. They are taken to act together.
+    They include the effect of the model's errors, which are taken to act together, and the step
+    that is left to the minimum.
     """
     local, (seen, unseen) = end.local, end.local.directions
     # A change of the residuals moves the best point by this matrix times it.
@@ -51,7 +50,8 @@ def spread(end: End, errors: Array) -> Spread:
 
     uncertainties = np.full(len(deviations), np.inf)
     if np.isfinite(scatter):
-        in_coordinates = np.hypot(scatter * deviations, np.abs(inverse) @ errors)
+        bias = np.abs(inverse) @ end.errors + np.abs(local.step)
+        in_coordinates = np.hypot(scatter * deviations, bias)
         in_values = in_coordinates * np.abs(local.axes.slopes(local.point))
         uncertainties[~is_lost] = in_values[~is_lost]
 
