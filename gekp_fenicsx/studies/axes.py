@@ -27,10 +27,12 @@ class Axis:
     Attributes:
         name: The unknown's keyword.
         size: A value that suits the data. If it is negative, so is the unknown for u > 0.
+        floor: The least value of a positive quantity, or 0 if it has none.
     """
 
     name: str
     size: float
+    floor: float = 0.0
 
     @property
     def range(self) -> Range:
@@ -46,6 +48,8 @@ class Axis:
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest coordinate."""
         highest = _LARGEST_RATIO / _RATIO_STEP if self.range is Range.RATIO else _FARTHEST
+        if self.floor:
+            return min(math.log(self.floor / self.size), highest - 1), highest
         return 0.0 if self.ends_at_zero else -highest, highest
 
     def value(self, u: float) -> float:

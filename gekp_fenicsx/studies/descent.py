@@ -17,7 +17,7 @@ _MOST_STEPS = 40
 _ROUGH_GAIN, _EXACT_GAIN = 1e-3, 1e-6
 #: In standard deviations, how near to the minimum a descent tries to get, and how near it must get
 _AIM, _NEAR_ENOUGH = 0.02, 0.2
-#: A descent gives up once its steps are this share of the runs' tolerance, and lost in their errors.
+#: Steps shorter than this share of the runs' tolerance are lost in their errors, and end a descent.
 _SHORTEST = 0.01
 #: No descent goes on for a relative change below this, which is beyond the six digits shown.
 _FINEST = 1e-7

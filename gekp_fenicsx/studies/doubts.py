@@ -59,7 +59,7 @@ def on_residuals(end: End, rows: Sequence[Measurement], predicted: Array) -> Ite
     """Yield a note if the model does not fit the data, with the row that is furthest off."""
     if not end.is_misfit:
         return
-    residuals = np.abs(end.local.residuals)
+    residuals = end.local.residuals
     if end.has_sigma:
         finding = (
             f"the residuals are {end.shown_scatter:.3g} times as large as sigma explains, so the "
@@ -71,7 +71,7 @@ def on_residuals(end: End, rows: Sequence[Measurement], predicted: Array) -> Ite
             "model does not fit them"
         )
     advice = "check the supports, the units, and the options that are not fitted"
-    worst = int(residuals.argmax())
+    worst = _odd_row(end, rows, predicted)
     if rows[worst].kind == "deflection" and predicted[worst] == 0:
         advice = (
             "the model has no deflection there, so check the load; a buckled plate needs large "
@@ -80,6 +80,20 @@ def on_residuals(end: End, rows: Sequence[Measurement], predicted: Array) -> Ite
     elif rows[worst].value * predicted[worst] < 0:
         advice = "it has the opposite sign to the model, whose w is positive along the pressure"
     yield f"{finding}; {rows[worst].place} is furthest off; {advice}"
+
+
+def _odd_row(end: End, rows: Sequence[Measurement], predicted: Array) -> int:
+    """Return the row that is furthest from the model, once that is scaled to the median row.
+
+    One wild row can drag the fit to itself, and leave the largest residuals to the sound ones.
+    """
+    measured = np.array([row.value for row in rows])
+    is_telling = (measured != 0) & (predicted != 0)
+    if np.count_nonzero(is_telling) < 3:
+        return int(np.abs(end.local.residuals).argmax())
+    scale = np.median(measured[is_telling] / predicted[is_telling])
+    sigmas = np.array([row.sigma or abs(row.value) or np.inf for row in rows])
+    return int(np.abs((scale * predicted - measured) / sigmas).argmax())
 
 
 def on_unknowns(end: End, found: Spread) -> Iterator[str]:

@@ -34,6 +34,8 @@ from gekp_fenicsx.studies.uncertainty import spread
 _TOLERANCES = Tolerances(rough=1e-3, tightest=1e-6, loosest=1e-3)
 #: The paper's method pays for each digit with ten times the cells.
 _PAPER_TOLERANCES = Tolerances(rough=1e-2, tightest=1e-3, loosest=1e-3)
+#: A start is taken to be meant, and not a slip, if it is within this factor of the estimate.
+_NEAR_ESTIMATE = 100.0
 #: A plate is softest as it buckles and stiffens again beyond, so a flat one and a buckled one can
 #: have the same values of these. The search then looks on both sides.
 _BLIND_TO_BUCKLING = ("frequency", "pull_in_voltage")
@@ -135,7 +137,7 @@ def _fit(
     if given.get("voltage", 0.0) < 0:
         # Only the square of a voltage matters, so it keeps the sign that the user gave it.
         estimates["voltage"] *= -1
-    axes = Axes(_axis(name, lumped.sizes[name], estimates[name]) for name in names)
+    axes = Axes(_axis(name, lumped, estimates[name], given.get(name, 0.0)) for name in names)
     predict.require_inside(estimates)
 
     trials = Trials(predict, rows, axes, options.get("max_dofs"))
@@ -175,10 +177,14 @@ def _fit(
     return result, list(dict.fromkeys(notes))
 
 
-def _axis(name: str, size: float, estimate: float) -> Axis:
-    """Return an unknown's axis. That of a load points the way in which the load acts."""
-    is_load = name in ("pressure", "voltage")
-    return Axis(name, math.copysign(size, estimate) if is_load else size)
+def _axis(name: str, lumped: LumpedPlate, estimate: float, given: float) -> Axis:
+    """Return an unknown's axis, given its estimate and the user's start, or 0 if there is none."""
+    size, floor = lumped.sizes[name], lumped.floors.get(name, 0.0)
+    if name in ("pressure", "voltage"):
+        # The axis of a load points the way in which the load acts.
+        return Axis(name, math.copysign(size, estimate))
+    # In a problem without units a strain may be of any size, which the user's start then shows.
+    return Axis(name, size, 0.0 if size / _NEAR_ESTIMATE < given < floor else floor)
 
 
 def _tolerances(options: Keywords) -> Tolerances:

@@ -62,6 +62,8 @@ class LumpedPlate:
         sizes: For each unknown, a size that suits the data. That of a residual stress or a
             foundation is the one that is as stiff as the plate without it.
         starts: For each unknown, a value to start the search from.
+        floors: For some positive quantities, the least value that makes sense. A Young's modulus
+            below the residual stress would mean a strain of over 100%.
     """
 
     def __init__(
@@ -80,9 +82,17 @@ class LumpedPlate:
         self._known = _sizes_of(known, Hierarchy(root, Curves()), self._span)
         self._rows = _telling_rows(rows)
 
-        factors = self._balance([name for name in names if _is_factor(name)])
-        self.sizes = {name: factors.get(name) or self._size(name, factors) for name in names}
-        self.starts = {name: self._start(name, factors) for name in names}
+        try:
+            factors = self._balance([name for name in names if _is_factor(name)])
+            self.sizes = {name: factors.get(name) or self._size(name, factors) for name in names}
+            self.starts = {name: self._start(name, factors) for name in names}
+            is_sound = all(0 < size < math.inf for size in self.sizes.values())
+        except (ArithmeticError, ValueError):
+            is_sound = False
+        if not is_sound:
+            raise InputError("the data are out of all proportion to the options; check the units")
+        stress = abs(self._specimen(self._rows[0], {}).get("residual_stress", 0.0))
+        self.floors = {"youngs": stress} if stress else {}
 
     def _start(self, name: str, factors: Sizes) -> float:
         """Return an unknown's first value, given those of the unknowns that are factors."""
@@ -93,7 +103,9 @@ class LumpedPlate:
         if name == "residual_stress":
             # Only a compression has a load factor, or bows a plate that has no load.
             bows = self._is_nonlinear and deflections and "deflection" not in mismatches
-            return -size if bows or "load_factor" in mismatches else size * max(excess, 0.0)
+            if bows or "load_factor" in mismatches:
+                return -size * (self._buckling_factor or 1.0)
+            return size * max(excess, 0.0)
         if name == "foundation":
             return size * max(excess, 1.0)
         if name == "pressure":
@@ -122,7 +134,7 @@ class LumpedPlate:
 
     @cached_property
     def _buckling_factor(self) -> float | None:
-        """The multiple of `_buckling_stress` that buckles this plate; ``None`` if a stress relaxes."""
+        """The multiple of `_buckling_stress` that buckles this plate; ``None`` if it relaxes."""
         # The lowest ω² is nearly linear in the stress, and 0 at buckling.
         force = _BUCKLING * math.sqrt(self._eigenvalue)
         gain = self._unit_eigenvalue(residual_stress=force, thickness=1) / self._eigenvalue - 1

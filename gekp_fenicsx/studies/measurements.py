@@ -28,6 +28,8 @@ KINDS = {
 }
 _COLUMNS = (*KINDS, "x", "y", "mode", "sigma", *QUANTITIES)
 _MOST_MODES = 200
+#: No plate gives more than this in any units. Instruments write 9.9e37 for a reading out of range.
+_LARGEST = 1e30
 #: No run is as accurate as this share of its value, so a smaller sigma is a slip.
 _LEAST_SIGMA = 1e-15
 
@@ -160,6 +162,8 @@ def _measurement(row: Mapping[str, float], place: str, *, has_sigma: bool) -> Me
         raise InputError(f"the mode must be a whole number from 1 to {_MOST_MODES}, not {mode:g}")
     if has_sigma and (sigma is None or sigma <= 0):
         raise InputError("sigma must be positive, and given for all measurements or for none")
+    if abs(row[kind]) > _LARGEST:
+        raise InputError(f"a {kind} of {row[kind]:g} is no measurement; delete or correct it")
     if sigma is not None and sigma < _LEAST_SIGMA * abs(row[kind]):
         raise InputError(f"a sigma of {sigma:g} is below the round-off of the {kind}")
     point = (row["x"], row["y"]) if kind == "deflection" else ()

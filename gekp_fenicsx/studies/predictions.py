@@ -153,13 +153,14 @@ def _each_kind_once(notes: dict[str, str]) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for note in notes:
         kinds.setdefault(_NUMBER.sub("", note), []).append(note)
+    merged = []
     # Loads mostly rise down a table, so the last note of a kind tends to be the gravest.
-    return [
-        f"{last} (for {notes[last]}; earlier rows have this note with other numbers)"
-        if earlier
-        else last
-        for *earlier, last in kinds.values()
-    ]
+    for *earlier, last in kinds.values():
+        is_of_one_run = all(notes[note] == notes[last] for note in earlier)
+        where = "" if is_of_one_run else f"for {notes[last]}, "
+        more = f" (and {len(earlier)} more like this, with other numbers)" if earlier else ""
+        merged.append(where + last + more)
+    return merged
 
 
 def _for_rows(options: dict[str, Any], rows: Sequence[Measurement]) -> Keywords:
