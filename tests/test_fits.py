@@ -1,5 +1,7 @@
 """Fits to measurements, against closed forms; and the files that hold the data."""
 
+import warnings
+
 import exact_plates
 import numpy as np
 import pytest
@@ -42,6 +44,7 @@ def test_iota_from_a_coarse_mesh(tmp_path):
     assert "overwrite the input data" in refusal("fit disc:4 --data", path, "--table", path)
 
 
+@pytest.mark.slow
 def test_the_modulus_and_the_length_from_several_thicknesses():
     rows = centres(0.05, 0.1)
     frequency = 10.21582623 * np.sqrt(stiffness(0.2) / 0.4) / 2 / np.pi
@@ -128,6 +131,12 @@ def test_files_as_spreadsheets_save_them(content, tmp_path):
         ("frequency,sigma\n1,.1\n2,", "line 3: sigma must be positive"),
         ("frequency,mode\n1,1.5", "line 2: the mode must be a whole number"),
         ("deflection,x\n1,2", "line 2: a deflection needs its x and its y"),
+        ("frequency,thickness\n1,2\n3,-2", "a.csv': line 3: the thickness must be positive"),
+        ("frequency,poisson\n1,30", "line 2: the poisson must be above -1 and below 1"),
+        ("frequency\n1\n9.9e37", "line 3: a frequency of 9.9e+37 is no measurement"),
+        ("frequency,sigma\n1,1e-300", "line 2: a sigma of 1e-300 is below the round-off"),
+        ("frequency\n163\n161\n164\n488", "line 5: the frequency is the sum of those above"),
+        ("id,mode,frequency\na,1,10\nb,2,25\n,3,35", "line 4: the frequency is the sum"),
         ("frequency,frequency\n1,2", "two columns"),
         ("frequency,iota\n1,2", "both an unknown and a column"),
         ("frequency\n" + "1\n" * 20_000, "more than 10,000 rows"),
@@ -138,6 +147,56 @@ def test_files_as_spreadsheets_save_them(content, tmp_path):
 def test_files_that_are_refused(content, words, tmp_path):
     (path := tmp_path / "a.csv").write_text(content)
     assert words in refusal("fit square:2 --data", path)
+
+
+def read_with_notes(data):
+    """Return the values of some data, and the notes that are not about unused columns."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rows = read_measurements(data, COMM)
+    notes = [str(each.message) for each in caught]
+    return [row.value for row in rows], [note for note in notes if "are not used" not in note]
+
+
+@pytest.mark.parametrize(
+    "label",
+    "Total|TOTAL:|Grand total|Sub-total|sum|Mean (n = 2)|Avg.|A Average|St. Dev.|SD|Max|Σ|Summe|"
+    "Mittelwert|Écart-type|Итого|合计".split("|"),
+)
+def test_a_summary_row_is_passed_over_by_its_line(label, tmp_path):
+    (path := tmp_path / "a.csv").write_text(f",frequency\nA,5\nB,7\n{label},20\nC,6\n", "utf-8")
+    values, (note,) = read_with_notes(path)
+    assert values == [5, 7, 6] and f"line 4 of {str(path)!r} is passed over" in note
+    rows = [{"id": "A", "frequency": 5}, {"id": label, "frequency": 20}]
+    values, (note,) = read_with_notes(rows)
+    assert values == [5] and "row 2 of the data is passed over" in note
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,frequency\nwafer 1 mean,1\nwafer 2 mean,2\nwafer 3 mean,4",
+        "id,frequency,remark\nSD 4,1,\nmax load,2,\nSumitomo,4,mean of three readings",
+        "x,y,pressure,deflection\n0,0,1,2\n0,0,2,4\n0,0,3,6",
+    ],
+)
+def test_measurements_that_only_resemble_summaries_are_kept(content, tmp_path):
+    (path := tmp_path / "a.csv").write_text(content)
+    values, notes = read_with_notes(path)
+    assert len(values) == 3 and notes == []
+
+
+@pytest.mark.parametrize(
+    ("content", "statistic"),
+    [
+        ("thickness,frequency\n1,10\n2,21\n4,39\n7,70", "sum"),
+        ("id,frequency\na,10\nb,11\nc,15\n,12", "mean"),
+    ],
+)
+def test_a_last_row_that_may_be_a_summary_gets_a_note(content, statistic, tmp_path):
+    (path := tmp_path / "a.csv").write_text(content)
+    values, (note,) = read_with_notes(path)
+    assert len(values) == 4 and note.startswith("line 5 ") and f"is the {statistic} of" in note
 
 
 @pytest.mark.filterwarnings("ignore::gekp_fenicsx.GekpWarning")

@@ -78,7 +78,7 @@ SECTIONS = {
         Option(
             "--unknown NAME",
             str,
-            "a numeric option to fit; its value, if given, is the start (iota)",
+            "a numeric option to fit; it needs no value, and one that is given is the start (iota)",
             _FIT,
             True,
         ),

@@ -82,9 +82,9 @@ def approach(trials: Trials, start: Array, tolerance: float) -> Linearisation:
     """Get near a minimum from a solvable start, however far off, by the logarithms. Collective."""
     function = partial(trials.log_ratios, tolerance=tolerance)
 
-    def linearise(point: Array) -> Linearisation:
+    def linearise(point: Array, nearby: Linearisation | None) -> Linearisation:
         sizes = np.ones(len(function(point)))
-        return Differences(function, trials.axes, point, sizes, tolerance).forward()
+        return Differences(function, trials.axes, point, sizes, tolerance, nearby).forward()
 
     def has_arrived(local: Linearisation) -> bool:
         return local.distance <= max(local.noise, np.sqrt(_ROUGH_GAIN * local.cost))
@@ -96,12 +96,12 @@ def settle(trials: Trials, start: Array, tolerance: float) -> End:
     """Minimise the squared residuals in sigmas, from a solvable start nearby. Collective."""
     function = partial(trials.residuals, tolerance=tolerance)
 
-    def linearise(point: Array) -> Linearisation:
+    def linearise(point: Array, nearby: Linearisation | None) -> Linearisation:
         residuals = function(point)
         predicted = trials.measured + residuals * trials.sigmas
         sizes = trials.sizes(np.maximum(np.abs(predicted), np.abs(trials.measured))) / trials.sigmas
         scatter = 1.0 if trials.has_sigma else float(np.sqrt(np.mean(residuals**2)))
-        return Differences(function, trials.axes, point, sizes, tolerance).central(scatter)
+        return Differences(function, trials.axes, point, sizes, tolerance, nearby).central(scatter)
 
     def end_at(local: Linearisation) -> End:
         return End(local, trials.has_sigma, trials.errors(local.point, tolerance))
@@ -120,7 +120,7 @@ class _Arrived(Exception):
 
 def _descend(
     function: Residuals,
-    linearise: Callable[[Array], Linearisation],
+    linearise: Callable[[Array, Linearisation | None], Linearisation],
     has_arrived: Callable[[Linearisation], bool],
     start: Array,
     least_gain: float,
@@ -132,7 +132,7 @@ def _descend(
     """
     from scipy.optimize import least_squares
 
-    latest = linearise(start)
+    latest = linearise(start, None)
     lowest, highest = latest.axes.bounds
 
     # SciPy takes its first radius and its test of short steps from the size of x. So x is the
@@ -149,7 +149,8 @@ def _descend(
 
     def jacobian(x: Array) -> Array:
         nonlocal latest
-        latest = linearise(point_of(x))
+        if not np.allclose(point_of(x), latest.point, rtol=0, atol=1e-12):
+            latest = linearise(point_of(x), latest)
         if has_arrived(latest):
             raise _Arrived
         return latest.system[0]

@@ -14,12 +14,13 @@ Residuals = Callable[[Array], Array]
 #: Differences over a step of √tolerance have an error of √tolerance at worst. Neighbouring runs
 #: share most of their error, so a slope counts as real from this share of that on.
 _FAINTEST = 0.1
-#: If the differences ahead and behind disagree by more than this share, the step is too long.
-_CURVED = 0.3
-#: A step is not shortened once the results change by less than this many tolerances over it.
-_CLEAR_CHANGE = 40.0
-#: A step that is too long is divided by this, and at most so often.
-_SHORTENING, _MOST_SHORTENINGS = 4.0, 3
+#: Results are mostly low powers of the unknowns. A steeper slope than this means that buckling or
+#: pull-in is near, and the step of a difference is then shorter in proportion.
+_STEEP = 2.0
+#: A difference is taken again if its step proves too long or too short by more than this factor.
+_SLACK = 2.5
+#: The most attempts at one difference, and the factor that shortens a step that cannot be solved
+_ATTEMPTS, _SHORTENING = 4, 8.0
 #: A step away from 0 is doubled until it moves the residuals by this many standard deviations.
 _TELLING_CHANGE = 0.5
 #: No step is lengthened beyond this, over which an unknown changes several times.
@@ -74,7 +75,9 @@ class Linearisation:
         # With fewer rows than unknowns, the padding makes the SVD return every direction.
         padded = np.pad(relative / np.sqrt(rows), [(0, max(count - rows, 0)), (0, 0)])
         _, values, directions = np.linalg.svd(padded, full_matrices=False)
-        is_seen = values > _faintest(self.tolerance)
+        # A steep slope comes of a short step, and has a larger error.
+        steepness = np.linalg.norm(directions * self.effects, axis=1) / _STEEP
+        is_seen = values > _faintest(self.tolerance) * np.maximum(steepness, 1)
         return directions[is_seen], directions[~is_seen]
 
     @property
@@ -129,6 +132,7 @@ class Differences:
         point: Their coordinates.
         sizes: As in `Linearisation`.
         tolerance: The relative error of the results.
+        nearby: A linearisation at a point nearby, which suggests the steps; or ``None``.
     """
 
     function: Residuals
@@ -136,23 +140,31 @@ class Differences:
     point: Array
     sizes: Array
     tolerance: float
+    nearby: Linearisation | None
 
     def forward(self) -> Linearisation:
         """Linearise with one trial for each unknown, which is enough to find the way."""
-        return self._with([self._one_sided(k, self._step) for k in range(len(self.axes))])
+        return self._with([self._slope(k, is_central=False) for k in range(len(self.axes))])
 
     def central(self, scatter: float) -> Linearisation:
         """Linearise accurately enough for uncertainties, given a residual's standard deviation."""
         columns = []
         for k, axis in enumerate(self.axes):
             is_near_zero = axis.ends_at_zero and self.point[k] < self._step
-            columns.append(self._from_zero(k, scatter) if is_near_zero else self._two_sided(k))
+            if is_near_zero:
+                columns.append(self._from_zero(k, scatter))
+            else:
+                columns.append(self._slope(k, is_central=True))
         return self._with(columns)
 
     @property
     def _step(self) -> float:
         """A step this long keeps the runs' own errors out of the differences."""
         return float(np.sqrt(self.tolerance))
+
+    def _step_for(self, effect: float) -> float:
+        """Return the step for an unknown on which the results have some relative slope."""
+        return self._step / max(effect / _STEEP, 1.0)
 
     def _with(self, columns: list[Array]) -> Linearisation:
         residuals, slopes = self.function(self.point), np.transpose(columns)
@@ -167,27 +179,22 @@ class Differences:
         change = self.function(moved) - self.function(self.point)
         return change / step if np.isfinite(change).all() else None
 
-    def _one_sided(self, k: int, step: float) -> Array:
-        """Return the slope ahead, or else that behind, or else zeros."""
-        for signed in (step, -step):
-            if (slope := self._secant(k, signed)) is not None:
-                return slope
-        return np.zeros(len(self.sizes))
-
-    def _two_sided(self, k: int) -> Array:
-        """Return the central difference, over a shorter step if buckling or pull-in is near."""
+    def _slope(self, k: int, *, is_central: bool) -> Array:
+        """Return the difference quotient of unknown k; zeros if no neighbour can be solved."""
+        step = self._step_for(self.nearby.effects[k] if self.nearby else 0.0)
         slope = np.zeros(len(self.sizes))
-        for shortenings in range(_MOST_SHORTENINGS + 1):
-            step = self._step / _SHORTENING**shortenings
-            sides = [each for s in (step, -step) if (each := self._secant(k, s)) is not None]
+        for _ in range(_ATTEMPTS):
+            ahead = self._secant(k, step)
+            behind = self._secant(k, -step) if is_central or ahead is None else None
+            sides = [side for side in (ahead, behind) if side is not None]
             if not sides:
+                step /= _SHORTENING
                 continue
             slope = np.mean(sides, axis=0)
-            effect = _root_mean_square(slope / self.sizes)
-            bend = _root_mean_square((sides[0] - sides[-1]) / self.sizes)
-            is_straight = len(sides) == 2 and bend <= _CURVED * effect
-            if is_straight or effect * step < _CLEAR_CHANGE * self.tolerance:
+            wanted = self._step_for(float(_root_mean_square(slope / self.sizes)))
+            if wanted / _SLACK <= step <= wanted * _SLACK:
                 break
+            step = wanted
         return slope
 
     def _from_zero(self, k: int, scatter: float) -> Array:
@@ -197,7 +204,7 @@ class Differences:
         gives an uncertainty of which twice is an upper limit of the length.
         """
         step = self._step
-        slope = self._one_sided(k, step)
+        slope = self._slope(k, is_central=False)
         while 2 * step <= _LONGEST_STEP:
             is_real = _root_mean_square(slope / self.sizes) > 2 * _faintest(self.tolerance)
             if is_real and np.linalg.norm(slope) * step >= _TELLING_CHANGE * scatter:

@@ -24,6 +24,8 @@ _RETREATS = (0.0, 1.0, 2.0, 4.0, 8.0, -1.0)
 _SCAN_STEPS = 6
 #: The most scans, and the most descents from the dips that one scan finds
 _MOST_SCANS, _MOST_DIPS = 3, 2
+#: No further descent begins after this many trials for each unknown. A usual fit takes 10 to 20.
+_MOST_TRIALS = 100
 #: Without sigma, a relative residual above this is reason to look for a better minimum.
 _SUSPICIOUS = 0.02
 #: Descents that end within this of each other, which is 5% of each value, found the same minimum.
@@ -91,7 +93,7 @@ class Search:
         if not self.is_satisfied():
             self.descend_from(own)
         for _ in range(_MOST_SCANS):
-            if not self._ends or self.is_satisfied():
+            if not self._ends or self.is_satisfied() or self._is_exhausted():
                 break
             before = self.best
             for dip in self._dips(before.local.point):
@@ -106,6 +108,8 @@ class Search:
 
     def descend_from(self, start: Array) -> None:
         """Go downhill from a start or a solvable point near it, and keep the end if it is new."""
+        if self._is_exhausted():
+            return
         rough = self._tolerances.rough
         solvable = (point for point in self._retreats(start) if np.isfinite(self._cost(point)))
         if (point := next(solvable, None)) is None:
@@ -154,6 +158,10 @@ class Search:
         best = self.best
         is_close = best.has_sigma or best.shown_scatter <= _SUSPICIOUS
         return best.is_minimum and is_close and not best.is_misfit
+
+    def _is_exhausted(self) -> bool:
+        """Return whether there is a result, and too many trials have been spent to go on."""
+        return bool(self._ends) and self._trials.count > _MOST_TRIALS * len(self._axes)
 
     def _cost(self, point: Array) -> float:
         """Return the sum of the squared logarithms; infinite if the plate cannot be solved."""

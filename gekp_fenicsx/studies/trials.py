@@ -60,6 +60,11 @@ class Trials:
         self._known: dict[tuple[float | None, ...], Prediction | None] = {}
         self._rough_dofs = max_dofs
 
+    @property
+    def count(self) -> int:
+        """The number of trials so far."""
+        return len(self._known)
+
     def sizes(self, values: Array) -> Array:
         """Return the size of each row's value; for a deflection, the largest in its run."""
         specimens, largest = self._predict.specimens, np.zeros(len(values))
@@ -81,7 +86,7 @@ class Trials:
         return prediction
 
     def _solve(self, point: Array, tolerance: float, max_dofs: int | None) -> Prediction | None:
-        logger.info("trial %d: %s", len(self._known) + 1, self.axes.describe(point))
+        logger.info("trial %d: %s", self.count + 1, self.axes.describe(point))
         try:
             prediction = self._predict(
                 self.axes.values(point) | {"tolerance": tolerance, "max_dofs": max_dofs}
