@@ -107,7 +107,7 @@ def _split(lines: list[str], separator: str) -> "Reader":
 
 
 def _find_header(lines: list[str], marks: Collection[str]) -> tuple[int, str]:
-    """Its place, and the separator that finds the most cells in it. A title may come before."""
+    """Return the header's place, below any title, and the separator that finds most cells in it."""
     for place, line in enumerate(lines[:200]):
         for group in (_SEPARATORS, " "):
             splits = {each: next(_split([line[:10_000]], each), []) for each in group}

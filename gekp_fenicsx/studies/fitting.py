@@ -129,7 +129,11 @@ def fit(mesh: Source, data: Data, unknown: str | Sequence[str] = (), **options: 
 def _fit(
     bench: Bench, rows: Sequence[Measurement], options: Keywords, names: Sequence[str]
 ) -> tuple[Fit, list[str]]:
-    """Return the fit of checked input, and the notes that the user is to see. Collective."""
+    """Return the fit of checked input, and the notes that the user is to see. Collective.
+
+    It estimates the unknowns, searches, and solves once more at the best values for the plate's
+    own notes. The caller has turned warnings off, so the notes are returned and not given.
+    """
     given, tolerances = _given_starts(names, options), _tolerances(options)
     predict = Predictor(bench, rows, options, names)
     lumped = LumpedPlate(bench, rows, options, names)

@@ -117,6 +117,7 @@ def _without_summaries(sheet: Sheet, noun: str, source: str) -> Sheet:
 
 
 def _measurements(sheet: Sheet, noun: str, source: str) -> list[Measurement]:
+    """Return the rows of a sheet, once its columns and each row are checked."""
     given = {name for row in sheet.rows.values() for name in row}
     for name in sheet.others:
         # A misspelt column would otherwise drop a thickness or a load.
@@ -150,6 +151,7 @@ def _measurements(sheet: Sheet, noun: str, source: str) -> list[Measurement]:
 
 
 def _measurement(row: Mapping[str, float], place: str, *, has_sigma: bool) -> Measurement:
+    """Return one checked row. The caller adds its line to an error."""
     kinds = [kind for kind in KINDS if kind in row]
     if len(kinds) != 1:
         raise InputError(f"give one measurement: a {', a '.join(KINDS)}")

@@ -82,7 +82,12 @@ def _words(text: str) -> list[str]:
 def unlabelled_summaries(
     rows: Mapping[int, Mapping[str, float]], labels: Mapping[int, Sequence[str]], column: str
 ) -> Iterator[Suspect]:
-    """Yield the last row of a column, if its value is the sum or the mean of those above it."""
+    """Yield the last row of a column, if its value is the sum or the mean of those above it.
+
+    A sum is certain if the row repeats the settings of the others, which would make it the same
+    measurement with twice the value; or if it alone has no label. A mean is suspected only in a row
+    that alone has no label.
+    """
     places = [place for place, row in rows.items() if column in row]
     if len(places) < 3:
         return
