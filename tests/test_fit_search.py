@@ -10,6 +10,7 @@ from command import COMM, refusal, run, shared, summary
 import gekp_fenicsx as gekp
 from gekp_fenicsx.parallel import on_root
 from gekp_fenicsx.studies import descent
+from gekp_fenicsx.studies.lumped import LumpedPlate
 
 parallel, slow = pytest.mark.parallel, pytest.mark.slow
 
@@ -44,6 +45,11 @@ def sheet(folder, text):
     path = shared(folder) / "data.csv"
     on_root(COMM, lambda: path.write_text(text))
     return path
+
+
+def estimate_no_stress(monkeypatch):
+    """Spoil the estimate that a search starts from, so that the search must recover by itself."""
+    monkeypatch.setattr(LumpedPlate, "_start", lambda *_: 0.0)
 
 
 def square_frequency(stress=0.0, foundation=0.0):
@@ -90,23 +96,26 @@ def test_a_modulus_from_a_buckling_load():
 
 
 @slow
-def test_a_stress_from_the_bow_of_a_buckled_bridge(tmp_path):
+def test_a_stress_from_the_bow_of_a_buckled_bridge(tmp_path, monkeypatch):
     """The bow of a buckled beam is 2t√((σ/σ_Euler − 1)/3). A flat start has no slope to follow."""
     path = sheet(tmp_path, f"x,y,deflection,sigma\n100,20,{2 * np.sqrt((40 / EULER - 1) / 3)},0.01")
     line = f"fit {SHAPE} {COMMAND} --youngs 160e3 --large-deflection --pressure 0"
-    for start in ("", "--residual-stress 20"):
-        found = summary(f"{line} {start} --unknown residual-stress --data", path)
+    for starts_flat in (False, True):
+        if starts_flat:
+            estimate_no_stress(monkeypatch)
+        found = summary(f"{line} --unknown residual-stress --data", path)
         assert found["fitted"]["residual-stress"]["value"] == approx(-40, rel=1e-3)
         (note,) = found["warnings"]
         assert found["converged"] and "buckles the flat plate" in note
 
 
 @slow
-def test_a_stress_from_biased_frequencies_with_a_start_past_pull_in():
+def test_a_stress_from_biased_frequencies_with_a_start_past_pull_in(monkeypatch):
     """Without stress the bridge pulls in at 32.5 V. The data are the package's own, at 50 MPa."""
     rows = [{"voltage": v, "frequency": f, "sigma": 100} for v, f in ((0, 451276), (50, 403337))]
     options = BRIDGE | {"gap": 2, "permittivity": 8.854e-6}
-    found, notes = fit(SHAPE, rows, "residual_stress", options, residual_stress=0)
+    estimate_no_stress(monkeypatch)
+    found, notes = fit(SHAPE, rows, "residual_stress", options)
     assert found.fitted["residual_stress"].value == approx(50, rel=1e-3) and notes == []
 
 
@@ -218,6 +227,11 @@ def test_only_the_notes_of_the_fitted_plate_are_given_and_each_once():
     _, (of_plate, of_run) = fit(SHAPE, rows, "youngs", options, youngs=3e4)
     assert "has no effect, as a support holds it" in of_plate
     assert "the deflection is 0.6" in of_run
+    # All trials of a load share one plate, whose note must not be lost with the first of them.
+    _, notes = fit(
+        SHAPE, [{"deflection": 0.1, "x": 100, "y": 20, "sigma": 1e-3}], "pressure", options
+    )
+    assert notes == [of_plate]
 
 
 @parallel
