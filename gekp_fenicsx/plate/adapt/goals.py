@@ -12,7 +12,7 @@ from gekp_fenicsx.plate.analyses.system import System
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.model.loads import LoadCase
 from gekp_fenicsx.plate.model.model import Model, Weights
-from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Solution
+from gekp_fenicsx.plate.results.data import Buckling, Modes, PullIn, Result, Solution, state_of
 from gekp_fenicsx.plate.results.peaks import amplitude
 from gekp_fenicsx.plate.results.shapes import Shape
 from gekp_fenicsx.plate.schemes.protocol import Deflection
@@ -51,6 +51,9 @@ class Goal(Protocol[R]):
 
     def shapes(self, result: R) -> Sequence[tuple[Shape, float]]:
         """Its shapes, each with the factor from its error in energy to the relative error."""
+
+    def weights(self, model: Model, result: R) -> Sequence[Weights]:
+        """For each of its shapes, the size of each form's factor in the equation that it solves."""
 
     def influence(self, system: System, result: R) -> Deflection | None:
         """The deflection whose error, times ours, is that of the values at points, if any."""
@@ -97,6 +100,9 @@ class StaticGoal:
     def shapes(self, result: Solution) -> Sequence[tuple[Shape, float]]:
         return [(result, 1 / (result.energy_scale or 1.0))]
 
+    def weights(self, model: Model, result: Solution) -> Sequence[Weights]:
+        return [model.stiffness]
+
     def influence(self, system: System, result: Solution) -> Deflection | None:
         """By reciprocity, it is the deflection under point loads at the probes."""
         if not len(self.probes) or not amplitude(result.approximation):
@@ -127,6 +133,21 @@ class StaticGoal:
             "deflection, so its error is estimated relative to that much, and not to its own value"
             for x, y in self.probes[(shares > 1e-12) & (shares < _SMALLEST_PROBE)]
         ]
+
+
+def electrode_values(result: Result) -> Array:
+    """Return what a tolerance also covers with an electrode: the capacitance, then the jumps."""
+    state = state_of(result)
+    if state is None or state.capacitance is None:
+        return np.zeros(0)
+    return np.append(state.capacitance, state.snap_through_voltages)
+
+
+def largest_change(values: Array, others: Array) -> float:
+    """Return the largest relative difference; 1, if there are not even as many."""
+    if len(values) != len(others):
+        return 1.0
+    return float(np.abs(others / values - 1).max(initial=0))
 
 
 class PullInGoal(StaticGoal):
@@ -194,6 +215,9 @@ class ModalGoal(_SpectralGoal):
     def shapes(self, result: Modes) -> Sequence[tuple[Shape, float]]:
         return _shares(result.shapes, result.angular_frequencies, 2)
 
+    def weights(self, model: Model, result: Modes) -> Sequence[Weights]:
+        return [model.stiffness._replace(mass=omega**2) for omega in result.angular_frequencies]
+
 
 @dataclass(frozen=True)
 class BucklingGoal(_SpectralGoal):
@@ -220,3 +244,6 @@ class BucklingGoal(_SpectralGoal):
 
     def shapes(self, result: Buckling) -> Sequence[tuple[Shape, float]]:
         return _shares(result.shapes, result.load_factors, 1)
+
+    def weights(self, model: Model, result: Buckling) -> Sequence[Weights]:
+        return [model.stiffness._replace(membrane=factor) for factor in result.load_factors]

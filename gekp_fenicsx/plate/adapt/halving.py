@@ -19,12 +19,21 @@ from gekp_fenicsx.geometry.refinement import Hierarchy
 from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.adapt.estimates import Estimate, Local, estimate
 from gekp_fenicsx.plate.adapt.extrapolation import correction, extrapolated, limit
-from gekp_fenicsx.plate.adapt.goals import BucklingGoal, Goal, R, StaticGoal
+from gekp_fenicsx.plate.adapt.goals import (
+    BucklingGoal,
+    Goal,
+    R,
+    StaticGoal,
+    electrode_values,
+    largest_change,
+)
 from gekp_fenicsx.plate.adapt.loop import Attempt, OutOfReach, Target, require_tractable
 from gekp_fenicsx.plate.adapt.progress import Progress
+from gekp_fenicsx.plate.adapt.roughness import Roughness
 from gekp_fenicsx.plate.analyses import waves
 from gekp_fenicsx.plate.analyses.spectra import TooFewEigenvalues
 from gekp_fenicsx.plate.analyses.system import System
+from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.results.data import Buckling, Modes, Solution
 from gekp_fenicsx.plate.schemes.corners import slowest_rate
 from gekp_fenicsx.plate.schemes.indicators import Indicators, layer_edges
@@ -119,10 +128,13 @@ def halve_cells(
 def _errors(system: System, goal: Goal[R], result: R) -> Array:
     """The relative errors of the energy, and of the probes, as ``[indicator, quantity, cell]``."""
     edges = layer_edges(system.scheme.coefficients, system.scheme.space)
+    roughness = Roughness(system.scheme.coefficients)
+    stiffness: Weights = system.model.stiffness
 
-    def indicators(deflection: Deflection) -> Array:
+    def indicators(deflection: Deflection, weights: Weights = stiffness) -> Array:
         each = Indicators(deflection, edges)
-        return np.array([each.spread(), each.unresolved(), each.layers()])
+        unresolved = each.unresolved() + roughness.errors(deflection, weights)
+        return np.array([each.spread(), unresolved, each.layers()])
 
     def load_error(deflection: Deflection) -> Array:
         """The work of the load's quadrature error, which counts as unresolved."""
@@ -133,11 +145,11 @@ def _errors(system: System, goal: Goal[R], result: R) -> Array:
 
     total = np.zeros((3, len(owned(system.mesh, 2))))
     state: Solution | None = result.state if isinstance(result, Modes) else None
-    for shape, factor in [
-        *goal.shapes(result),
-        *([(state, 1 / (state.energy_scale or 1.0))] if state else []),
-    ]:
-        primal = indicators(shape.approximation)
+    shapes = list(zip(goal.shapes(result), goal.weights(system.model, result), strict=True))
+    if state:
+        shapes.append(((state, 1 / (state.energy_scale or 1.0)), stiffness))
+    for (shape, factor), weights in shapes:
+        primal = indicators(shape.approximation, weights)
         total += factor * (primal + 2 * load_error(shape.approximation))
     if (dual := goal.influence(system, result)) is None:
         return np.stack([total], axis=1)
@@ -168,11 +180,17 @@ def _judge(
         return float(np.max(np.abs(difference[scales > 0] / scales[scales > 0]), initial=0))
 
     change = worst(limits - _limits(goal, middle, coarse))
-    found = estimate(
-        base.mesh.comm, change, worst(limits - values), indicators[0], indicators[1], *rates
-    )
+    first, second, third = (electrode_values(level.result) for level in levels)
+    corrected = worst(limits - values)
+    if len(first) == len(second) == len(third):
+        change = max(change, largest_change(limit(third, second), limit(second, first)))
+        corrected = max(corrected, largest_change(limit(third, second), third))
+    else:
+        # The meshes do not agree on how often the plate snaps through.
+        change = 1.0
+    found = estimate(base.mesh.comm, change, corrected, indicators[0], indicators[1], *rates)
     if isinstance(fine, Buckling):
-        found = _with_hidden_waves(found, levels[-1].hierarchy, base, fine, worst(limits - values))
+        found = _with_hidden_waves(found, levels[-1].hierarchy, base, fine, corrected)
     if not found.extrapolate:
         return found, Attempt(fine, values, found.error)
     return found, Attempt(fine, limits, found.error, lambda result: extrapolated(result, middle))

@@ -24,6 +24,26 @@ from gekp_fenicsx.plate.schemes.cells import (
     side_rule,
     tabulate,
 )
+from gekp_fenicsx.plate.schemes.rules import in_rough_cells
+from gekp_fenicsx.quadrature.subcells import SubcellRule
+
+#: Where ι jumps to 0, some polynomials have an energy below this share of the others'. That is
+#: round-off, and so are their traces.
+_NEGLIGIBLE = 1e-13
+
+
+def _trace_constants(grams: Array, table: Array, weights: Array) -> Array:
+    """Return the largest ∫ D p² along each side, among polynomials p with ∫ D p² = 1 in the cell.
+
+    Args:
+        grams: The cells' matrices of ∫ D p q.
+        table: The polynomials on the sides, as ``[cell, side, point, polynomial]``.
+        weights: Those of the points, times D.
+    """
+    spectrum, axes = np.linalg.eigh(grams)
+    units = axes / np.sqrt(np.maximum(spectrum, _NEGLIGIBLE * spectrum[:, -1:]))[:, None]
+    traces = np.sqrt(weights)[..., None] * table @ units[:, None]
+    return np.linalg.norm(traces, 2, axis=(2, 3)) ** 2
 
 
 class Penalty:
@@ -37,6 +57,7 @@ class Penalty:
         S: The moment of a unit rigidity, on the second derivatives.
         rigidity: The factor of the sixth-order form.
         held: The local edges where a support fixes ∂nn w.
+        subcells: The rule for the cells within which the rigidity may jump.
 
     Attributes:
         is_held: Whether each side is one of those.
@@ -45,7 +66,15 @@ class Penalty:
         stiffness: That of each side against ∂nn w.
     """
 
-    def __init__(self, cells: TrueCells, degree: int, S: Array, rigidity: Sampler, held: Indices):
+    def __init__(
+        self,
+        cells: TrueCells,
+        degree: int,
+        S: Array,
+        rigidity: Sampler,
+        held: Indices,
+        subcells: SubcellRule,
+    ):
         mesh, vertices = cells.mesh, cells.vertices
         self._mesh, self._edges = mesh, incident(mesh, 2, 1)[cells.all]
         self.is_held = np.isin(self._edges, held)
@@ -67,9 +96,20 @@ class Penalty:
         D = np.broadcast_to(
             rigidity(Sites(cells.all, placed)), (len(nx), points.size // 2)
         ).reshape(nx.shape)
-        least = np.atleast_2d(rigidity(Sites(cells.all, quadrature(4)[0][None]))).min(axis=1)
         self.stiffness = (D * (direction * moment).sum(axis=3)).max(axis=2)
-        excess = np.maximum(D.max(axis=2) / least[:, None], 1)
+        # By how much a rigidity that varies raises the constant of the trace inequality
+        least = np.atleast_2d(rigidity(Sites(cells.all, quadrature(4)[0][None]))).min(axis=1)
+        excess = D.max(axis=2) / least[:, None]
+        rough, values = subcells.cells, in_rough_cells(subcells, rigidity)
+        if len(rough):
+            on_sides = np.broadcast_to(placed, (len(nx), *placed.shape[1:]))[rough]
+            table = tabulate(degree - 3, on_sides.reshape(len(rough), *nx.shape[1:], 2))
+            constants = _trace_constants(
+                subcells.grams([values], degree - 3)[0], table, (D * self.weights)[rough]
+            )
+            lengths = self.weights[rough].sum(axis=2)
+            excess[rough] = constants * cells.areas[rough, None] / (comb(degree - 1, 2) * lengths)
+        excess = np.maximum(excess, 1)
 
         shares = cells.areas[:, None] / (self.stiffness * excess)
         total = self._totals(shares[..., None], oriented=False)[..., 0]

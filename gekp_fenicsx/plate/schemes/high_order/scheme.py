@@ -258,7 +258,9 @@ class _Shared:
         data = self._data
         held = data.supported([kind for kind, orders in KINDS.items() if 2 in orders])
         S = _on_hessians(self._material.gradient_matrix)
-        return Penalty(data.rule.cells, self._degree, S, data.gradient_rigidity, held)
+        return Penalty(
+            data.rule.cells, self._degree, S, data.gradient_rigidity, held, data.subcells
+        )
 
     @cached_property
     def gradient(self) -> list[Term]:
