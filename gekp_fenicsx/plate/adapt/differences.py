@@ -148,11 +148,10 @@ class Comparison:
             lower = self._projected(mode, shape.energy_scale, *pencil) if factor else mode
             pairs.append((mode, lower, factor))
         self._coarse.release()
-        for (mode, lower, factor), weights in zip(
-            pairs, goal.weights(self._fine.model, result), strict=True
-        ):
+        all_weights = goal.weights(self._fine.model, result)
+        for (mode, lower, factor), weights in zip(pairs, all_weights, strict=True):
             if isinstance(result, Buckling):
-                by_forces = abs(weights.membrane) * self._of_unit_forces(mode, lower)
+                by_forces = weights.membrane * self._of_unit_forces(mode, lower)
                 step = self._step(mode, lower, weights, by_forces, stiffness=pencil[0])
             else:
                 step = self._step(mode, lower, weights, self._in_plane.of_energy(mode))
@@ -190,9 +189,14 @@ class Comparison:
         in_plane: Array | float = 0.0,
         stiffness: Weights | None = None,
     ) -> _Step:
-        """Compare two degrees' solutions of an equation whose forms have these weights.
+        """Compare two degrees' solutions.
 
-        Their difference is measured by ``stiffness``; by default, that of the plate.
+        Args:
+            fine: That of the higher degree.
+            coarse: That of the lower.
+            weights: The size of each form's factor in their equation.
+            in_plane: What the membrane forces add to each cell's energy of the difference.
+            stiffness: The operator that measures the difference, if it is not the plate's own.
         """
         stiffness, c = stiffness or self._fine.model.stiffness, fine.polynomials
         whole, step = (self._high.energies(stiffness, x) for x in (c, (fine - coarse).polynomials))

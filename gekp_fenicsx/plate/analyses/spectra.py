@@ -8,11 +8,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from gekp_fenicsx.elements.element import quadrature
 from gekp_fenicsx.errors import InputError
 from gekp_fenicsx.geometry.cells import Array, diameter
 from gekp_fenicsx.memory import TooLarge
-from gekp_fenicsx.parallel import reduce_all
 from gekp_fenicsx.plate.analyses.reports import costs, energy_scale
 from gekp_fenicsx.plate.analyses.system import Buckled, System
 from gekp_fenicsx.plate.model.model import Weights
@@ -142,9 +140,7 @@ def lowest(
 
 def _typical_eigenvalue(data: Coefficients) -> float:
     """Somewhat below the lowest ω² of a free plate of this size."""
-    points, _ = quadrature(2)
-    pair = np.broadcast_arrays(data.total_rigidity(points), data.mass(points))
-    D, mass = reduce_all(data.mesh.comm, [values.sum() for values in pair])
+    D, mass = data.integral(data.total_rigidity), data.integral(data.mass)
     if mass == 0:
         raise InputError("the plate has no mass")
     size = np.trace(data.model.material.matrix) / 2
