@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from gekp_fenicsx.errors import warn
-from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.analyses import waves
 from gekp_fenicsx.plate.analyses.spectra import TooFewEigenvalues
 from gekp_fenicsx.plate.results.data import Buckling
@@ -33,7 +32,7 @@ def buckle_without_tolerance(
     try:
         result = run(None)
     except TooFewEigenvalues:
-        if tolerance is None or not any_rank(data.mesh.comm, waves.taut_cells(data)):
+        if tolerance is None or not waves.is_mostly_tensile(data):
             raise
     else:
         if not waves.is_too_coarse(data, result.load_factors[-1]):

@@ -26,16 +26,21 @@ _NOTABLE_ERROR = 1e-2
 _POINTS = quadrature(6)[0]
 
 
-def taut_cells(data: Coefficients) -> Flags:
-    """Flag the owned cells with a compression that is small beside a tension. Collective."""
-    return np.broadcast_to(_taut_compression(data).any(axis=1), len(owned(data.mesh, 2)))
+def is_mostly_tensile(data: Coefficients) -> bool:
+    """Tell whether a tension rules in some place that may be compressed. Collective."""
+    # A compressed patch can lie between the points, in a cell where the forces jump.
+    tension = greatest_compression(*(-force(_POINTS) for force in data.membrane))
+    may_hide_patch = data.has_rough_cells and any_rank(data.mesh.comm, tension)
+    return any_rank(data.mesh.comm, _taut_compression(data)) or may_hide_patch
 
 
 def cells_to_refine(data: Coefficients) -> Flags:
     """Flag the owned cells to refine if the mesh has too few buckling factors. Collective."""
-    is_compressed = np.atleast_2d(data.compression(_POINTS)).any(axis=1)
-    is_chosen = is_compressed | (not any_rank(data.mesh.comm, is_compressed))
-    return np.broadcast_to(is_chosen, len(owned(data.mesh, 2)))
+    is_compressed = np.zeros(len(owned(data.mesh, 2)), dtype=bool)
+    is_compressed |= np.atleast_2d(data.compression(_POINTS)).any(axis=1)
+    # A small patch can lie between the points.
+    is_compressed[data.subcells.cells] = True
+    return is_compressed | (not any_rank(data.mesh.comm, is_compressed))
 
 
 def wave_errors(data: Coefficients, factor: float) -> Array:
