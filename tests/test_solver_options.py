@@ -150,6 +150,12 @@ def test_an_option_is_refused_by_name(analysis, line, words, route):
     assert f"-gekp_{next(iter(parsed(line)))}" in str(refused.value)
 
 
+def test_lu_scales_the_matrix_and_so_fits_its_workspace():
+    mesh = square(48)
+    first, second = (gekp.Plate(mesh, iota=1, petsc_options=o) for o in ({}, {"pc_type": "lu"}))
+    assert second.solve().compliance == approx(first.solve().compliance, rel=1e-9)
+
+
 def test_an_ordering_that_the_build_lacks_is_named():
     if PETSc.Sys.hasExternalPackage("parmetis"):
         pytest.skip("this build has ParMETIS")

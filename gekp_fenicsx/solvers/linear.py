@@ -98,6 +98,9 @@ class LinearSolver:
                 defaults = method.prepare(self.ksp, matrix)
                 with petsc_options(prefix, defaults):
                     self.ksp.setFromOptions()
+                if self.ksp.pc.getType() == "lu":
+                    # LU pivots, and without scaling it would put off most pivots, and fill up.
+                    defaults = {k: v for k, v in defaults.items() if k != "mat_mumps_icntl_8"}
                 direct.set_up(self.ksp, defaults, {})
             direct.require_all_pivots(self.ksp)
         except SolverError:

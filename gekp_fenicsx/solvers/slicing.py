@@ -126,7 +126,11 @@ class _Inertia:
         return min(self.count_below(limit), most)
 
     def just_below(self, number: int) -> float | None:
-        """Return a shift just below the eigenvalue of this number, from 1; ``None`` if none is."""
+        """Return a shift just below the eigenvalue of this number, from 1; ``None`` if none is.
+
+        Shifts stride up or down until two of them enclose the eigenvalue, and then bisect that
+        interval on a logarithmic scale. Every earlier count serves too.
+        """
         scale, guess, is_close = self._start
         stride = _FIRST_STRIDE if is_close else _STRIDE
         if not self._counts:
