@@ -136,7 +136,7 @@ def test_an_option_that_is_passed_over_is_named(analysis, line, words, route):
         ("large", "snes_type=bogus", "SNES type bogus"),
         ("solve", "pc_type=jacobi", "stall"),
         ("solve", "in_plane_pc_type=jacobi", "must stay exact"),
-        ("solve", "mat_mumps_icntl_24=1 mat_mumps_cntl_3=1e-3 pc_type=lu", "pivots for zero"),
+        ("solve", "mat_mumps_icntl_24=1 mat_mumps_cntl_3=0.1 pc_type=lu", "pivots for zero"),
         ("solve", "pc_type=bjacobi sub_pc_type=svd sub_pc_svd_zero_sing=1e3", "stalled"),
         pytest.param("solve", "mat_mumps_icntl_15=-11", "-57: the blocks", marks=parallel),
         ("multigrid", "mg_coarse_mat_mumps_icntl_15=-11", "-57: the blocks"),
