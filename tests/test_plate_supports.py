@@ -268,3 +268,12 @@ def test_coarse_curve_warns_until_the_corner_angle_is_raised():
     with warnings.catch_warnings(action="error"):
         disc = gekp.Plate(dodecagon, iota=0, supports="simply-supported", corner_angle=35, refine=4)
     assert disc.solve().max_deflection == approx(EXACT_DISC[1][2], rel=3e-3)
+
+
+@pytest.mark.parametrize("element", ["hu-zhang", "argyris"])
+def test_an_edge_that_is_called_free_is_like_one_that_is_not_named(element):
+    named, unnamed = (
+        gekp.Plate(square(3), iota=0.2, supports={"left": "clamped"} | rest, element=element)
+        for rest in ({"all": "free"}, {})
+    )
+    assert named.solve().compliance == approx(unnamed.solve().compliance, rel=1e-10)
