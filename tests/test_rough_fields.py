@@ -171,3 +171,38 @@ def test_multigrid_takes_fields_that_jump():
     data = {"iota": 0.05, "rigidity": "1 + (x > .4)", "foundation": "1e4*(y < .33)", "refine": 1}
     direct, multigrid = (gekp.Plate(square(4), solver=s, **data) for s in ("direct", "multigrid"))
     assert multigrid.solve().compliance == approx(direct.solve().compliance, rel=1e-7)
+
+
+@parallel
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"thickness": "0.01 * (1 - 0.5*(0.1 < x < 0.1001))"},
+        {"thickness": 0.01, "residual_stress": "1e5 * ((x - .5)^2 + (y - .1)^2 < 1e-8)"},
+    ],
+)
+def test_a_peak_stress_in_a_tiny_patch_is_not_claimed(data):
+    """The notch has over three times the root's stress, and the dot about twice."""
+    plate = gekp.Plate(
+        STRIP, iota=0, youngs=1e9, poisson=0, supports={"left": "clamped"}, element="auto", **data
+    )
+    result = plate.solve(tolerance=0.05, watch="moments", max_dofs=3000)
+    assert not result.reached_tolerance or result.peak_stress.value > 1.5 * 3e4
+
+
+@parallel
+def test_the_sixth_order_matrix_holds_a_jump_exactly():
+    """For w = x³/6, its form is ∫ ι² D."""
+    plate = gekp.Plate(square(3), iota=PATCHES["disc"].formula(1, 2))
+    w = gekp.Function(plate.V)
+    w.interpolate(ufl.SpatialCoordinate(plate.mesh)[0] ** 3 / 6)
+    x = w.x.petsc_vec
+    assert x.dot(plate.A3 @ x) == approx(1 + 3 * np.pi * 0.21**2, rel=1e-8)
+
+
+def test_a_callables_corners_are_found_where_they_poke_into_a_piece():
+    for angle in np.linspace(0.1, 1.5, 8):
+        patch = Patch(0.43 + 0.52j, 0.03, 0.02, angle)
+        plate = gekp.Plate(square(3), iota=0, foundation=patch.callable(0, 1), element="argyris")
+        data = plate._system.scheme.coefficients
+        assert data.integral(data.foundation) == approx(4 * 0.03 * 0.02, rel=3e-6)

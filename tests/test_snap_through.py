@@ -65,7 +65,7 @@ def test_a_voltage_beyond_the_snap_has_a_state_and_modes():
 @pytest.mark.parametrize(
     ("stress", "pressure", "gap", "jumps"),
     [
-        pytest.param(-14, -1e-4, 4, 1, id="both folds within one step"),
+        pytest.param(-14, -1e-4, 4, 1, id="a slight bow"),
         pytest.param(-40, -1e-4, 5, 1, id="an antisymmetric mode gives way"),
         pytest.param(-30, -1e-4, 1.5, 0, id="no room for the other bow"),
         pytest.param(-20, 1e-4, 4, 0, id="bowed towards the electrode"),
@@ -119,3 +119,13 @@ def test_the_capacitance_of_parallel_plates(element):
     dot = plate.modes(1, voltage=0, electrode="(x - .4)^2 + (y - .5)^2 < .3^2", **electrode)
     assert dot.capacitance == approx(2 * np.pi * 0.3**2, rel=1e-6)
     assert plate.solve().capacitance is None and plate.modes(1).capacitance is None
+
+
+def test_a_snap_that_is_shorter_than_a_step_is_listed():
+    """Just beyond buckling, the bow is Euler's mode A sin²(πx/L), with a cubic spring force."""
+    L, E, stress = 200, 160e3, 13.3
+    slopes = np.pi**2 / (2 * L)
+    bow = np.sqrt((stress - np.pi**2 * E / 3 / L**2) * 2 * L / E / slopes)
+    pull = 2 / 27**0.5 * E / L * slopes**2 / 2 * bow**3 / (L / 2) + 1e-8
+    result = bridge(-stress, "argyris").pull_in(gap=8, permittivity=PERMITTIVITY, pressure=-1e-8)
+    assert result.snap_through_voltages == approx([8 * np.sqrt(2 * pull / PERMITTIVITY)], rel=0.03)

@@ -284,8 +284,10 @@ class Comparison:
         factors = 1 / (np.maximum(step.gains, np.minimum(self._best_gains, 4)) ** 0.5 - 1)
         moments = self._on_lattice(evaluator("moment", fine), cells)
         changes = principal(moments - self._on_lattice(evaluator("moment", coarse), cells))
-        errors = _with_layers(factors * np.abs(changes).max(axis=1), step.moments)
-        sizes = np.abs(principal(moments)).max(axis=1)
+        sizes, at_jumps = np.abs(principal(moments)).max(axis=1), self._roughness.moment_shares()
+        errors = _with_layers(
+            factors * np.abs(changes).max(axis=1) + at_jumps * sizes, step.moments
+        )
         is_bounded, peak = result.has_bounded_moments, self._largest(sizes)
         if not is_bounded:
             at_probes = evaluator("moment", fine)(found.cell, found.reference[:, None])
@@ -303,7 +305,10 @@ class Comparison:
             changes = np.abs(values - others)
             # Only the part of a cell that comes near the peak counts.
             changes *= values + changes.max(axis=1, keepdims=True) > 0.7 * peak
-            errors = _with_layers(factors * changes.max(axis=1), step.moments * units)
+            within = factors * changes.max(axis=1) + at_jumps * highest
+            if name == "von_mises":
+                within += self._roughness.stress_steps()
+            errors = _with_layers(within, step.moments * units)
             could_hold = highest + errors[0].sum(axis=1) > 0.98 * peak
             yield errors * could_hold[:, None] / (peak or 1.0)
 

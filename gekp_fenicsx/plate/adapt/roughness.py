@@ -10,7 +10,7 @@ at worst like a point force, whose error the schemes' own estimates see.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -22,6 +22,7 @@ from gekp_fenicsx.elements.triangle import jet_slice
 from gekp_fenicsx.fem.jets import projector
 from gekp_fenicsx.geometry.cells import Array, Indices, cell_vertices, owned
 from gekp_fenicsx.parallel import any_rank
+from gekp_fenicsx.plate.adapt.smoothness import is_far_from_polynomial
 from gekp_fenicsx.plate.model.fields import Sampler, Sites
 from gekp_fenicsx.plate.model.model import Weights
 from gekp_fenicsx.plate.results.fields import lattice
@@ -81,6 +82,33 @@ class Roughness:
             squares = (jets[..., jet_slice(order)] ** 2 @ _COUNTS[order]).max(axis=1)
             errors[cells] += _HIGHEST_POWER * factor * areas[cells] * sizes * squares
         return errors
+
+    def moment_shares(self) -> Array:
+        """Return the share by which a moment may be off in each owned cell, for a jump in it.
+
+        The true curvature jumps with the stiffness, and a polynomial's does not, in any small cell.
+        """
+        lowest, highest = self._range_at_jumps(self._data.total_rigidity)
+        return np.divide(highest - lowest, lowest, out=0 * lowest, where=lowest > 0)
+
+    def stress_steps(self) -> Array:
+        """Return the jump of the residual stress within each owned cell, which peaks can miss."""
+        stress, data = self._data.model.residual_stress, self._data
+        if stress is None:
+            return np.zeros(len(owned(data.mesh, 2)))
+        lowest, highest = self._range_at_jumps(partial(stress.at, data.hierarchy))
+        return highest - lowest
+
+    def _range_at_jumps(self, field: Sampler) -> Array:
+        """A field's least and greatest value in each owned cell in which it jumps; else zeros."""
+        data, subcells = self._data, self._subcells
+        bounds = np.zeros((2, len(owned(data.mesh, 2))))
+        if data.has_rough_cells:
+            values = data.in_rough_cells(field)
+            bounds[0, subcells.cells] = subcells.by_cell(np.minimum, values.min(axis=1))
+            bounds[1, subcells.cells] = subcells.by_cell(np.maximum, values.max(axis=1))
+            bounds[:, ~is_far_from_polynomial(data, field)] = 0
+        return bounds
 
     def _parts(self, weights: Weights) -> Iterator[_Part]:
         """The terms of an energy that hold a field."""

@@ -45,12 +45,12 @@ def rough_rates(data: Coefficients, state: Solution | None) -> Array:
         ([data.total_rigidity, data.gradient_rigidity, *data.unrelaxed_membrane], _AT_JUMP),
     ):
         for field in fields if data.model.varies_within_cells else ():
-            is_far = _is_far_from_polynomial(data, field)
+            is_far = is_far_from_polynomial(data, field)
             rates[is_far] = np.minimum(rates[is_far], rate)
     return rates
 
 
-def _is_far_from_polynomial(data: Coefficients, field: Sampler) -> Flags:
+def is_far_from_polynomial(data: Coefficients, field: Sampler) -> Flags:
     """Whether a field's series falls slowly in each owned cell. Collective."""
     rule, subcells = quadrature(2 * _SERIES_DEGREE), data.subcells
     if not np.ndim(samples := field(rule[0])):
