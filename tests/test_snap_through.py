@@ -89,8 +89,12 @@ def test_the_tolerance_covers_the_snap(element):
     assert np.count_nonzero(result.voltages == result.snap_through_voltages[0]) == 2
 
 
-def test_a_second_state_that_barely_outlasts_the_first_is_found():
-    """The beam's other bow pulls in at a voltage that is less than 1% above the snap."""
+def test_a_second_state_that_barely_outlasts_the_first_is_found(monkeypatch):
+    """The beam's other bow pulls in at a voltage that is less than 1% above the snap.
+
+    Whether the way downhill meets that state depends on the mesh. Here it is made to miss it.
+    """
+    monkeypatch.setattr("gekp_fenicsx.plate.analyses.descent._CONTACT", 0.4)
     result = bridge(-100, "argyris").pull_in(gap=6, permittivity=PERMITTIVITY, pressure=-1e-6)
     assert result.pull_in_voltage == approx(beam_voltages(-100, -1e-6, 6, 1e-4)[0], rel=5e-4)
     assert result.snap_through_voltages / result.pull_in_voltage == approx([0.995], abs=0.004)
