@@ -10,10 +10,12 @@ import threading
 from collections.abc import Iterator
 
 _REMEDY = (
-    "On Linux x86_64 with Python 3.12 or later, install this package with its extra `wheels` "
-    "(pip install '.[wheels]' in its checkout). Elsewhere, use conda-forge's fenics-dolfinx, "
-    "Spack, or the official DOLFINx Docker image."
+    "Use conda-forge's build, as environment.yml in this package's checkout does; or Spack's, or "
+    "the official Docker image. On Linux x86_64 with Python 3.12 or later, the extra `wheels` adds "
+    "a third party's build (pip install '.[wheels]' in the checkout)."
 )
+#: The libraries that take their ranks from MPICH's launcher, and cannot from Open MPI's
+_MPICH_FAMILY = ("MPICH", "Intel MPI", "MVAPICH")
 
 
 def require_dolfinx() -> None:
@@ -38,16 +40,44 @@ def _is_command() -> bool:
     return bool(sys.argv) and os.path.basename(sys.argv[0]) == "gekp"
 
 
+def _start_mpi() -> str | None:
+    """Start MPI; or return a message, if the job's launcher belongs to another MPI."""
+    import mpi4py
+
+    # MPICH aborts as it starts under Open MPI's launcher, so it is asked for its name first.
+    is_under_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ
+    is_put_off = is_under_open_mpi and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+    if is_put_off:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    vendor = MPI.get_vendor()[0]
+    remedy = f"use the mpirun that came with this Python's {vendor}, as ./run does"
+    if is_put_off and vendor.startswith(_MPICH_FAMILY):
+        return f"the launcher is Open MPI's, and cannot start ranks of {vendor}; {remedy}"
+    if is_put_off:
+        MPI.Init_thread()
+    # Slurm sets this too, and may be asked to start separate runs.
+    ranks = "1" if "SLURM_STEP_ID" in os.environ else os.environ.get("PMI_SIZE", "1")
+    if ranks != "1" and MPI.Is_initialized() and MPI.COMM_WORLD.size == 1:
+        return (
+            f"the launcher belongs to another MPI, such as MPICH, so each of its {ranks} ranks "
+            f"would solve the whole plate alone; {remedy}"
+        )
+    return None
+
+
 def _import_dolfinx() -> None:
     arguments = sys.argv
     # DOLFINx hands the arguments to C++, which takes only UTF-8.
     sys.argv = [word.encode(errors="replace").decode() for word in arguments]
     try:
         # The wheels' libraries find MPI only if it is loaded first.
-        from mpi4py import MPI  # noqa: F401
-        from petsc4py import PETSc  # noqa: F401
+        launcher = _start_mpi()
+        if launcher is None:
+            from petsc4py import PETSc
 
-        import dolfinx
+            import dolfinx
     except (ImportError, RuntimeError) as error:
         # mpi4py raises RuntimeError if there is no MPI library, and PETSc if it cannot start.
         cause = str(error).partition("\n")[0]
@@ -58,8 +88,17 @@ def _import_dolfinx() -> None:
         ) from None
     finally:
         sys.argv = arguments
+    if launcher is not None:
+        raise ImportError(launcher)
     if not dolfinx.__version__.startswith("0.11."):
         raise ImportError(f"gekp_fenicsx needs DOLFINx 0.11, not {dolfinx.__version__}. {_REMEDY}")
+    if (scalar := PETSc.ScalarType.__name__) != "float64":
+        kind = "complex" if "complex" in scalar else "not in double precision"
+        raise ImportError(
+            f"gekp_fenicsx needs a PETSc in real double precision, and this one is {kind} "
+            f"({scalar}). With conda, ask for 'petsc=*=real*'; in the official Docker image, run "
+            "'source dolfinx-real-mode'."
+        )
 
     from gekp_fenicsx.ending import abort_if_failed_alone
 
