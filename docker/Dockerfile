@@ -3,20 +3,24 @@
 #   docker build -f docker/Dockerfile -t gekp .
 #   docker run --rm gekp
 #
-# The base has DOLFINx 0.11, or is a Debian or Ubuntu with Python 3.12 or later on offer.
-ARG BASE=ghcr.io/fenics/dolfinx/dolfinx:v0.11.0
+# On Debian, it builds environment.yml. A base that has DOLFINx 0.11, as the official
+# ghcr.io/fenics/dolfinx/dolfinx:v0.11.0 does, keeps its own: --build-arg BASE=IMAGE.
+ARG BASE=debian:trixie-slim
+# Debian has no micromamba, so the one program is taken from its makers' image.
+ARG MICROMAMBA=mambaorg/micromamba:2
+FROM ${MICROMAMBA} AS micromamba
 FROM ${BASE}
 
 USER root
-RUN if ! python3 -c "import ensurepip" 2>/dev/null || ! command -v cc >/dev/null; then \
-        apt-get update \
-        && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-            ca-certificates gcc libc6-dev python3-dev python3-venv \
-        && rm -rf /var/lib/apt/lists/*; \
-    fi
+COPY --from=micromamba /bin/micromamba /usr/local/bin/
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ca-certificates \
+    && rm -rf /var/lib/apt/lists/*
 
 COPY . /opt/gekp
-RUN PIP_NO_CACHE_DIR=1 /opt/gekp/run python -m compileall -q /opt/gekp/gekp_fenicsx \
+RUN MAMBA_ROOT_PREFIX=/tmp/mamba PIP_NO_CACHE_DIR=1 \
+        /opt/gekp/run python -m compileall -q /opt/gekp/gekp_fenicsx \
+    && rm -rf /tmp/mamba \
     && useradd --create-home gekp \
     && install -d -m 1777 /data /var/cache/gekp
 
