@@ -2,8 +2,9 @@
 # Run the quick tests and build the manual with the lowest version of each library that
 # pyproject.toml allows. It downloads DOLFINx and takes minutes, so pytest leaves it out:
 #
-#   ./run tests/check_lowest.sh [ARGUMENTS OF PYTEST]
+#   GEKP_ROUTE=wheel ./run tests/check_lowest.sh [ARGUMENTS OF PYTEST]
 #
+# The lowest versions have wheels only up to Python 3.12, so ./run must have found that one.
 # To keep the environment for a further run, name a folder for it in LOWEST_ENV.
 set -euo pipefail
 
