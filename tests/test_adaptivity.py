@@ -38,6 +38,7 @@ def test_squares_of_every_support():
 
 
 @parallel
+@pytest.mark.slow
 def test_a_disc_is_refined_onto_its_circle():
     (exact,) = [row[2] for row in EXACT_DISC if row[:2] == ("simply-supported", 0.2)]
     plate = gekp.Plate(gekp.read_mesh("disc:4"), iota=0.2, supports="simply-supported")
@@ -92,6 +93,7 @@ def test_tags_follow_the_refinement():
 
 
 @parallel
+@pytest.mark.slow
 def test_eigenvalues():
     wanted = ("doubly-simply-supported", 0.05)
     ((frequencies, factors),) = [row[2:] for row in EXACT_EIGENVALUES if row[:2] == wanted]
@@ -155,6 +157,7 @@ def test_a_plate_that_does_not_bend_needs_one_step(value):
 
 @parallel
 @pytest.mark.parametrize("budget", [100, 3000, 20_000])
+@pytest.mark.slow
 def test_the_budget_ends_a_run_with_its_best_result(budget):
     plate = gekp.Plate(square(4), iota=0.1, supports=STRIP)
     with pytest.warns(gekp.GekpWarning, match="not reached.*max_dofs"):
@@ -196,6 +199,7 @@ def test_the_hint(n, iota, kind, is_hinted):
 
 
 @parallel
+@pytest.mark.slow
 def test_ranks_agree():
     results = [
         gekp.Plate(square(4, comm), iota=0.05, supports=SUPPORTS["cantilever"]).solve(

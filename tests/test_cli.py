@@ -117,6 +117,7 @@ def test_loads_add_up(loads, total):
 
 
 @pytest.mark.parametrize("name", ["x=0", "left edge", "x<=0", "<left>", "-x", "Bord encastré"])
+@pytest.mark.slow
 def test_odd_group_names(name, tmp_path):
     model = square()
     model.names[1, 1] = name
@@ -140,6 +141,7 @@ def clean_results():
 @pytest.mark.parallel
 @pytest.mark.skipif(COMM.size > 2, reason="two ranks suffice")
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.slow
 def test_awkward_meshes_give_the_clean_result(name, clean_results, tmp_path):
     sample = SAMPLES[name]
     path = COMM.bcast(on_root(COMM, lambda: write_sample(name, tmp_path)))
@@ -300,6 +302,7 @@ VALUES = {
 }
 
 
+@pytest.mark.slow
 def test_mutated_arguments_give_a_result_or_a_clear_error():
     rng, statuses = random.Random(0), set()
     for _ in range(150):

@@ -44,6 +44,7 @@ def test_known_devices_meet_their_tolerance_on_few_unknowns(name, tolerance, mos
 
 @pytest.mark.filterwarnings("ignore:the deflection is")
 @pytest.mark.parametrize("seed", [1, 4, 5, 6, 7, 14])
+@pytest.mark.slow
 def test_random_devices_agree_with_a_tighter_run_from_a_finer_mesh(seed, monkeypatch):
     device = random_device(seed)
     result, values = device.run(device.tolerance)
@@ -206,6 +207,7 @@ def small_switch():
 
 
 @parallel
+@pytest.mark.slow
 def test_a_run_that_cannot_fit_says_so_first_and_gives_the_best_that_does(monkeypatch):
     exact, events = small_switch().solve(1e-4, tolerance=1e-5).compliance, []
     monkeypatch.setattr(budget, "available_bytes", lambda comm: 150_000_000)
@@ -233,6 +235,7 @@ def test_a_run_of_which_nothing_fits_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize("element", ["argyris", "hu-zhang"])
+@pytest.mark.slow
 def test_only_a_long_run_tells_its_size_and_estimate_unasked(element, monkeypatch, caplog):
     plate = gekp.Plate(gekp.Outline.rectangle(1, 1), iota=0.05, element=element)
     with caplog.at_level(logging.WARNING):

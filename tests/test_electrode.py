@@ -76,6 +76,7 @@ def test_a_see_saw_tips_before_the_fold():
 
 @parallel
 @pytest.mark.parametrize("element", ELEMENTS)
+@pytest.mark.slow
 def test_a_formula_and_a_group_give_the_same_electrode(element):
     """At a small voltage it is a patch of pressure, whether or not the cells follow its edge."""
     patch = "(x - .4)^2 + (y - .55)^2 < .25^2"
@@ -90,6 +91,7 @@ def test_a_formula_and_a_group_give_the_same_electrode(element):
 
 @parallel
 @pytest.mark.parametrize(("element", "n"), [("hu-zhang", 6), ("argyris", 2)])
+@pytest.mark.slow
 def test_units_and_ranks_change_nothing(element, n):
     """A device of 100 µm in SI units, against the same in µm, µN and MPa on one rank."""
 
@@ -141,6 +143,7 @@ def test_the_tangent_passes_a_taylor_test(element):
     assert np.divide(remainders[:-1], remainders[1:]) == approx([4, 4], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_voltage_is_judged_by_a_converged_pull_in_voltage():
     """The coarsest mesh of the paper's method pulls in too early, or too late."""
     limit = precise.PULL_IN[4][5] ** 0.5

@@ -102,6 +102,7 @@ def test_basis_and_dofs_are_dual(name, vertices):
 
 @each_element
 @given(triangles(), st.integers(0, 100))
+@pytest.mark.slow
 def test_polynomials_are_reproduced(name, vertices, seed):
     V = one_cell(vertices, name)
     p, points = Polynomial(V.mesh, DEGREES[name], seed, size=10), inner_points(vertices)

@@ -79,6 +79,7 @@ def disc_rows(length, sigma=None):
         pytest.param("residual_stress", -1e7, {"residual_stress": -5e7}, marks=parallel),
     ],
 )
+@pytest.mark.slow
 def test_a_start_may_be_absent_far_off_or_buckled(unknown, value, starts):
     added = {"stress": value} if unknown == "residual_stress" else {}
     added |= {"foundation": value} if unknown == "foundation" else {}
@@ -156,6 +157,7 @@ def test_a_flat_and_a_buckled_bridge_with_one_frequency_are_both_named():
     assert float(note.split(" = ")[1].split(";")[0]) == approx(-1.18 * EULER, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_length_from_a_start_at_which_it_has_no_effect():
     found, notes = fit("circle:1", disc_rows(0.05), "couple_stress", DISC, couple_stress=1e-4)
     assert found.fitted["couple_stress"].value == approx(0.05, rel=1e-5)
@@ -168,6 +170,7 @@ def test_a_descent_that_is_cut_short_has_not_converged(monkeypatch):
     assert not found.converged and "found no minimum" in notes[0]
 
 
+@pytest.mark.slow
 def test_a_plateau_is_no_minimum(tmp_path):
     path = sheet(tmp_path, "x,y,deflection,sigma\n100,20,1.649,0.01")
     done = run(f"fit {SHAPE} {COMMAND} --pressure 0 --unknown youngs --data", path)
@@ -176,6 +179,7 @@ def test_a_plateau_is_no_minimum(tmp_path):
 
 
 @parallel
+@pytest.mark.slow
 def test_poissons_ratio_on_its_bound():
     """The centre of a simply supported disc deflects by (5 + ν)/64(1 + ν); here ν is 1.06."""
     rows = [{"deflection": 6.06 / 2.06 / 64, "x": 0, "y": 0, "sigma": 4e-4}]
@@ -184,6 +188,7 @@ def test_poissons_ratio_on_its_bound():
     assert found.fitted["poisson"].value == approx(0.999) and "poisson ended on its bound" in note
 
 
+@pytest.mark.slow
 def test_a_length_on_its_bound_has_an_upper_limit():
     rows = [row | {"deflection": 1.001 * row["deflection"]} for row in disc_rows(0, 2e-6)][:1]
     found, notes = fit("circle:1", rows, "couple_stress", DISC)
@@ -217,6 +222,7 @@ def test_three_unknowns_that_only_act_together():
     assert sum("cannot tell" in note for note in notes) == 3
 
 
+@pytest.mark.slow
 def test_only_the_notes_of_the_fitted_plate_are_given_and_each_once():
     """A beam deflects by qL⁴/384D. The start, and a pressure of 1, would deflect it far more."""
     rows = [

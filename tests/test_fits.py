@@ -57,6 +57,7 @@ def test_the_modulus_and_the_length_from_several_thicknesses():
     assert [each.uncertainty for each in found.fitted.values()] == approx(exact, rel=0.05)
 
 
+@pytest.mark.slow
 def test_one_thickness_cannot_tell_them_apart():
     with pytest.warns(gekp.GekpWarning) as caught:
         found = gekp.fit("circle:1", centres(0.1, 0.1, 0.1), ["youngs", "couple_stress"], **DISC)

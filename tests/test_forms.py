@@ -65,6 +65,7 @@ def one_by_one(switches, compute):
 
 
 @pytest.mark.parametrize("name", DEGREES)
+@pytest.mark.slow
 def test_every_kind_of_integral_and_form_matches_dolfinx(mesh, name):
     dx = ufl.Measure("dx", subdomain_data=tag(mesh, 2))
     facets = tag(mesh, 1)
@@ -181,6 +182,7 @@ def test_coefficients_of_every_family_mix_with_ours(mesh):
 
 
 @pytest.mark.parametrize("kind", ["mpi", "nest"])
+@pytest.mark.slow
 def test_rectangular_blocks_match_dolfinx(mesh, kind):
     p, q = Polynomial(mesh, 3), Polynomial(mesh, 2, seed=1)
     # Both standard elements have DOFs that DOLFINx must itself transform or permute.

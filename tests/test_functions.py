@@ -245,6 +245,7 @@ def test_the_quasi_interpolant_meets_its_definition(name):
 
 
 @pytest.mark.parametrize(("name", "rates"), [("Hu-Zhang", [4, 3, 2, 1]), ("NZT", [3, 2, 1])])
+@pytest.mark.slow
 def test_the_quasi_interpolant_has_the_paper_s_rates(name, rates):
     errors = []
     for n in (16, 32):

@@ -79,6 +79,7 @@ def capped():
 @pytest.mark.filterwarnings("ignore::gekp_fenicsx.errors.GekpWarning")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_mutated_file_gives_a_mesh_or_an_input_error(name, tmp_path, capfd):
     path = write(tmp_path / FILES[name].file, FILES[name].contents)
     capfd.readouterr()

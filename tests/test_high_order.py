@@ -87,6 +87,7 @@ def test_a_rank_without_cells():
 
 
 @pytest.mark.parametrize("degree", [6, 9])
+@pytest.mark.slow
 def test_users_spaces_hold_the_polynomials_of_their_degree(degree):
     mesh = build(*grid(2, jitter=0.2), shuffle=True)
     x, y = ufl.SpatialCoordinate(mesh)

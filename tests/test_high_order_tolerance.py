@@ -123,6 +123,7 @@ def test_what_is_out_of_reach_is_not_claimed():
     assert done.status == 1 and "was not reached" in done.stderr and "NOT within" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_command_chooses_the_scheme():
     line = "solve square:4 --iota 0.2"
     choices = {
@@ -155,6 +156,7 @@ def test_strips_with_unlike_numbers_of_cuts_tile_the_plate():
 
 @pytest.mark.filterwarnings("ignore::gekp_fenicsx.GekpWarning")
 @pytest.mark.parametrize("seed", [120, 359])
+@pytest.mark.slow
 def test_a_degree_that_gains_little_is_not_taken_for_convergence(seed):
     """From 5 to 6, a force and a corner here gain half as much as theory's mean."""
     plate = random_plate(seed)

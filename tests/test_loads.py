@@ -42,6 +42,7 @@ def navier_plate(n=4, **options):
 
 
 @pytest.mark.parametrize("formula", TOTALS)
+@pytest.mark.slow
 def test_a_formula_has_its_total_on_any_mesh(formula):
     plate = gekp.Plate(build(*grid(3, jitter=0.2)), iota=0)
     assert plate.solve(formula).total_load == approx(TOTALS[formula], rel=1e-6, abs=0)

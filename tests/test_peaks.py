@@ -15,6 +15,7 @@ STRIP = {line(0, 0): "doubly-clamped", line(0, 1): "doubly-clamped", "all": "sym
 
 
 @parallel
+@pytest.mark.slow
 def test_a_peak_inside_the_layer():
     x = np.linspace(0, 0.1, 2001)
     moments = -np.array([exact_plates.strip(s, 0.01, 2) for s in x])

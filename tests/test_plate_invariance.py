@@ -111,6 +111,7 @@ def test_micro_plate_in_metres_and_in_micrometres():
 
 
 @given(angle=st.floats(0, 360), method=st.sampled_from(METHODS))
+@pytest.mark.slow
 def test_turned_disc_is_refined_and_supported_alike(angle, method):
     points, cells = arrays(gekp.read_mesh("disc:4", MPI.COMM_SELF).mesh)
     plain, turned = (

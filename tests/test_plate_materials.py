@@ -112,6 +112,7 @@ def beam(supports, n=32, **data):
     )
 
 
+@pytest.mark.slow
 def test_smoothly_varying_data_match_an_ode_solver():
     def D(x):
         return 1 + 2 * x[0] ** 2
@@ -172,6 +173,7 @@ def test_iota_that_is_zero_everywhere_is_the_classical_plate():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("refine", [0, 1])
+@pytest.mark.slow
 def test_every_kind_of_field_gives_the_same_plate(refine):
     mesh = build(*grid(4))
     cell_tags = tags(mesh, 2, {3: lambda x: x[0] < 0.501})

@@ -37,6 +37,7 @@ def test_deflection_is_second_order(row):
 
 
 @pytest.mark.parametrize(("support", "iota", "deflection"), sorted(EXACT_DISC))
+@pytest.mark.slow
 def test_disc(support, iota, deflection):
     solution = fine_plate("disc:64", support).with_iota(iota).solve()
     assert solution.deflection_at([0, 0])[0] == approx(deflection, rel=3e-3)
@@ -44,6 +45,7 @@ def test_disc(support, iota, deflection):
 
 
 @pytest.mark.parametrize(("supports", "iota", "frequencies", "factors"), EXACT_EIGENVALUES)
+@pytest.mark.slow
 def test_eigenvalues(supports, iota, frequencies, factors):
     plate = fine_plate("square:64", supports).with_iota(iota)
     assert plate.modes().angular_frequencies == approx(frequencies, rel=3e-3, abs=0)
@@ -77,6 +79,7 @@ def test_classical_free_square():
     assert modes.angular_frequencies == approx(expected, rel=3e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_classical_clamped_disc():
     expected = CLASSICAL["clamped disc"]["angular_frequencies"]
     assert fine_plate("disc:64", "clamped").modes().angular_frequencies == approx(

@@ -56,6 +56,7 @@ def patch_problem(mesh, name, *, size=1.0, rigidity=1.0, bcs=None, **options):
 @parallel
 @pytest.mark.parametrize("name", DEGREES)
 @pytest.mark.parametrize(("size", "rigidity"), [(1.0, 1.0), (1e-6, 1e-25)])
+@pytest.mark.slow
 def test_patch_test_on_slanted_edges_in_any_units(name, size, rigidity):
     mesh = distorted_square(3, angle=0.4, size=size)
     problem, exact = patch_problem(mesh, name, size=size, rigidity=rigidity)
@@ -123,6 +124,7 @@ def test_conditions_follow_a_mesh_that_is_turned():
 @pytest.mark.parametrize(
     ("name", "sizes", "rates"), [("Morley", (16, 32), [2, 2, 1]), ("Argyris", (8, 16), [6, 5, 4])]
 )
+@pytest.mark.slow
 def test_rates_on_unstructured_meshes(name, sizes, rates):
     """The simply supported plate sin(πs) sin(πt), on a turned square."""
     errors = []
@@ -234,6 +236,7 @@ BLOCK_SOLVERS = [(kind, options) for kind in (None, "nest") for options in ({}, 
 
 @parallel
 @pytest.mark.parametrize(("kind", "options"), BLOCK_SOLVERS)
+@pytest.mark.slow
 def test_a_block_problem_takes_conditions_of_both_kinds(kind, options):
     case = Coupled()
     a = ufl.extract_blocks(case.form(*ufl.TrialFunctions(case.space)))
@@ -256,6 +259,7 @@ def test_a_block_problem_takes_conditions_of_both_kinds(kind, options):
 
 @parallel
 @pytest.mark.parametrize(("kind", "options"), BLOCK_SOLVERS)
+@pytest.mark.slow
 def test_a_nonlinear_block_problem_takes_conditions_of_both_kinds(kind, options):
     case = Coupled()
     w, s = gekp.Function(case.V, name="w"), dolfinx.fem.Function(case.Q)
@@ -280,6 +284,7 @@ def test_a_nonlinear_block_problem_takes_conditions_of_both_kinds(kind, options)
 
 
 @pytest.mark.parametrize(("size", "n"), [(1.0, 48), (1e-6, 4)])
+@pytest.mark.slow
 def test_newton_is_not_misled_by_a_rough_first_residual(size, n):
     """Boundary data give a residual of order h⁻⁶, which hides that of a lower-order term."""
     mesh = distorted_square(n, angle=0.4, size=size)
@@ -295,6 +300,7 @@ def test_newton_is_not_misled_by_a_rough_first_residual(size, n):
 
 @parallel
 @pytest.mark.parametrize("angle", [0.0, 0.4])
+@pytest.mark.slow
 def test_a_real_multiplier_fixes_the_mean(angle):
     mesh = distorted_square(3, angle=angle)
     V = gekp.functionspace(mesh, "Morley" if angle == 0 else "NZT")

@@ -28,6 +28,7 @@ PATCHES = {
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("form", ["formula", "callable"])
 @pytest.mark.parametrize("shape", PATCHES)
+@pytest.mark.slow
 def test_the_rule_gives_a_patchs_polar_moment(element, form, shape):
     patch = PATCHES[shape]
     plate = gekp.Plate(square(3), iota=0, foundation=getattr(patch, form)(0, 1), element=element)
@@ -86,7 +87,7 @@ def against_a_mesh_that_follows(case, element, tolerance):
     assert (abs(values - exact) / scales).max() < min(tolerance, 2 * result.estimated_error)
 
 
-@pytest.mark.parametrize("element", ["argyris", pytest.param("hu-zhang", marks=parallel)])
+@pytest.mark.parametrize("element", ["argyris", pytest.param("hu-zhang", marks=[parallel, slow])])
 @pytest.mark.parametrize("field", FIELDS)
 def test_each_field(element, field):
     tolerance = 1e-2 if field in FIELDS[5:] or element == "hu-zhang" else 1e-4
@@ -102,7 +103,7 @@ def test_each_analysis(element, analysis, field):
 
 
 @parallel
-@pytest.mark.parametrize("element", ELEMENTS)
+@pytest.mark.parametrize("element", ["argyris", pytest.param("hu-zhang", marks=slow)])
 @pytest.mark.parametrize("form", ["formula", "ufl", "function"])
 def test_a_hinge_that_no_degree_can_see_is_not_taken_for_convergence(element, form):
     """A cantilever with a load on its tip and a narrow soft band has w = ∫ (1 − x)²/D."""

@@ -48,6 +48,7 @@ def test_the_command_goes_on_to_pull_in(tmp_path):
 
 
 @parallel
+@pytest.mark.slow
 def test_a_voltage_beyond_the_snap_has_a_state_and_modes():
     found = summary(f"modes {BOWED} --voltage 60 --count 1 --degree 6")
     assert found["state"]["probes"][0]["deflection"] == approx(1.1426, rel=1e-4)
@@ -72,6 +73,7 @@ def test_a_voltage_beyond_the_snap_has_a_state_and_modes():
         pytest.param(0, -0.02, 8, 1, id="taut, then slack, then taut"),
     ],
 )
+@pytest.mark.slow
 def test_against_a_beam(stress, pressure, gap, jumps):
     result = bridge(stress, "argyris").pull_in(
         gap=gap, permittivity=PERMITTIVITY, pressure=pressure
@@ -82,6 +84,7 @@ def test_against_a_beam(stress, pressure, gap, jumps):
 
 
 @pytest.mark.parametrize("element", ["argyris", pytest.param("hu-zhang", marks=slow)])
+@pytest.mark.slow
 def test_the_tolerance_covers_the_snap(element):
     data = {"gap": 4, "permittivity": PERMITTIVITY, "pressure": -1e-6, "tolerance": 3e-4}
     result = bridge(-20, element).pull_in(**data)

@@ -73,6 +73,7 @@ def test_multigrid_on_a_curved_edge(kind, iota):
     ],
     ids=lambda options: "-".join(options),
 )
+@pytest.mark.slow
 def test_multigrid_with_other_terms(options):
     assert_same_deflections(square(4), **{"iota": 0.03} | options)
 
@@ -95,6 +96,7 @@ def test_multigrid_in_si_units(iota):
 
 
 @pytest.mark.parametrize("iota", [1e-6, 1e-2, 1])
+@pytest.mark.slow
 def test_iterations_level_off(iota):
     coarse, fine = (
         gekp.Plate(square(8), iota=iota, refine=k, solver="multigrid").solve().iterations
@@ -146,6 +148,7 @@ def test_auto_takes_the_solver_that_fits(monkeypatch):
 
 @parallel
 @pytest.mark.parametrize("kind", ["doubly-clamped", "simply-supported"])
+@pytest.mark.slow
 def test_the_vertex_block_suffices_for_a_tiny_iota(kind):
     mesh, full = square(72), {"petsc_options": {"pc_type": "cholesky"}}
     plates = [gekp.Plate(mesh, iota=1e-6, supports=kind, **options) for options in ({}, full)]
@@ -214,6 +217,7 @@ def test_round_off_gives_the_right_number_or_none(power, is_solvable):
 
 
 @pytest.mark.parametrize("analysis", [pytest.param("solve", marks=parallel), "modes", "buckle"])
+@pytest.mark.slow
 def test_a_rigid_boss_is_not_pinned_by_round_off(analysis):
     def run_with(contrast):
         def rigidity(x):
@@ -263,6 +267,7 @@ def test_grouped_unknowns_give_the_same_factorisation(monkeypatch):
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_refined_and_adapted_meshes_are_shared_evenly():
     data = {"iota": 0.1, "supports": {"left": "clamped"}, "rigidity": "1 + x"}
     refined = gekp.Plate(square(1), refine=4, solver="multigrid", **data).solve()

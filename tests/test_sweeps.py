@@ -29,6 +29,7 @@ def rows_of(path):
         ("pull-in --iota 0 --permittivity 1", "gap", "pull_in_voltage"),
     ],
 )
+@pytest.mark.slow
 def test_each_run_is_the_single_run(line, name, key, tmp_path):
     table, picture = shared(tmp_path) / "a.csv", shared(tmp_path) / "a.png"
     sweep = f"{line} square:4 --sweep {name}=0.1:0.3:3 --table"

@@ -70,6 +70,7 @@ def levy_factor(tension, waves):
     return brentq(slope_at_edge, hinged, 1.5 * hinged, xtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_in_a_layer_of_tension_whatever_the_unit():
     supports = {"top": "clamped", "bottom": "clamped", "all": "simply-supported"}
     exact, estimates = min(levy_factor(30, waves) for waves in range(7, 11)), []
@@ -83,6 +84,7 @@ def test_the_estimate_holds_in_a_layer_of_tension_whatever_the_unit():
 
 
 @pytest.mark.filterwarnings("ignore:.*short waves")
+@pytest.mark.slow
 def test_no_tension_falls_between_the_searches_with_and_without_shifts():
     mesh = square(6)
     for tension in np.linspace(7, 14, 15):
@@ -101,6 +103,7 @@ def dense(matrix):
 @pytest.mark.parametrize(
     "forces", [(-1, 40, 0), (10, 10, 10.5), ("30-31*(x<0.25)*(y<0.25)-30.001*(x>0.75)", 0, 0)]
 )
+@pytest.mark.slow
 def test_no_factor_of_the_matrices_is_missed(forces, method):
     """A free plate on a foundation has no constraint, so LAPACK can take its matrices as is."""
     mesh, data = square(4, MPI.COMM_SELF), {"supports": "free", "foundation": 1e3, **method}
@@ -137,6 +140,7 @@ def test_a_factor_that_the_search_misses_is_noticed(monkeypatch):
 
 
 @pytest.mark.parametrize("element", ["argyris", "hu-zhang"])
+@pytest.mark.slow
 def test_long_waves_elsewhere_do_not_end_the_run(element):
     """The second square buckles in one long wave, at a factor 10% above the first one's."""
     (lowest,) = navier_factors(30, 1)

@@ -132,6 +132,7 @@ def test_a_coarse_hole_becomes_round(tmp_path):
     assert "0 corners, 0 straight sides, 2 curves (from the entities)" in run(line).stdout
 
 
+@pytest.mark.slow
 def test_obtuse_simple_supports_are_noted(tmp_path):
     """A convex polygon's value follows from two Poisson problems."""
     hexagon = gekp.read_mesh(gmsh_file(tmp_path, *fan(polygon(6)), sides_of(6)))
