@@ -186,6 +186,13 @@ def create_index_map(
     return dolfinx.common.IndexMap(comm, size, ghosts.astype(np.int64), owners.astype(np.int32), 1)
 
 
+def cell_partitioner() -> Any:
+    """Return the partitioner for a new mesh, which gives each rank the cells across its facets."""
+    # A DOLFINx with ParMETIS takes that by default, and then loses a communicator with each mesh.
+    by_graph = getattr(dolfinx.graph, "partitioner_scotch", dolfinx.graph.partitioner)()
+    return dolfinx.mesh.create_cell_partitioner(by_graph, dolfinx.mesh.GhostMode.shared_facet, 2)
+
+
 def create_mesh(
     comm: MPI.Comm, points: NDArray[np.float64], cells: NDArray[np.int64], *, stay: bool = False
 ) -> dolfinx.mesh.Mesh:
@@ -195,9 +202,8 @@ def create_mesh(
         ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
         return dolfinx.cpp.graph.AdjacencyList_int32(ranks)
 
-    share = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     geometry = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64)
-    partitioner = None if comm.size == 1 else keep if stay else share
+    partitioner = None if comm.size == 1 else keep if stay else cell_partitioner()
     return dolfinx.mesh.create_mesh(comm, cells, geometry, points, partitioner)
 
 

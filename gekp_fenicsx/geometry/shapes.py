@@ -6,14 +6,15 @@ import numpy as np
 from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
-from gekp_fenicsx.fem.compat import create_mesh
+from gekp_fenicsx.fem.compat import cell_partitioner, create_mesh
 from gekp_fenicsx.geometry.cells import boundary_edges, edge_ends
 from gekp_fenicsx.geometry.tagged import Group, TaggedMesh
 
 
 def unit_square(comm: MPI.Comm, n: int) -> TaggedMesh:
     """The unit square in 2n² cells, with edges ``left``, ``right``, ``bottom`` and ``top``."""
-    mesh = dmesh.create_unit_square(comm, n, n, dtype=np.float64)
+    partitioner = cell_partitioner() if comm.size > 1 else None
+    mesh = dmesh.create_unit_square(comm, n, n, dtype=np.float64, partitioner=partitioner)
     edges = boundary_edges(mesh)
     x, y = edge_ends(mesh, edges).mean(axis=1).T
     distances = {"left": x, "right": 1 - x, "bottom": y, "top": 1 - y}
