@@ -5,7 +5,6 @@
 name: gekp
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.12
   # It brings a C compiler, for the forms. Its PETSc has MUMPS.
