@@ -21,7 +21,6 @@ from gekp_fenicsx.geometry.cells import (
 from gekp_fenicsx.parallel import gather_rows, reduce_all
 from gekp_fenicsx.plate.fringing import exposed_rim
 from gekp_fenicsx.plate.model.electrode import Electrode
-from gekp_fenicsx.plate.model.supports import KINDS
 from gekp_fenicsx.plate.results.data import Modes, PullIn, Result, Solution, state_of
 from gekp_fenicsx.plate.results.fields import lattice
 from gekp_fenicsx.plate.results.peaks import amplitude
@@ -80,12 +79,9 @@ def _note_slopes(state: Solution) -> None:
 def _note_stretching(state: Solution) -> None:
     """Say if a linear theory deflects so far that held edges would stretch the plate."""
     data = state.approximation.coefficients
-    comm = data.mesh.comm
-    thickness = comm.allreduce(np.min(data.thickness(CENTRE), initial=np.inf), MPI.MIN)
-    if (ratio := amplitude(state.approximation) / thickness) <= _STRETCHING:
+    if (ratio := amplitude(state.approximation) / data.least_thickness) <= _STRETCHING:
         return
-    held = data.supported([kind for kind, orders in KINDS.items() if 0 in orders])
-    ends = gather_rows(comm, edge_ends(data.mesh, held).reshape(-1, 2))
+    ends = gather_rows(data.mesh.comm, edge_ends(data.mesh, data.held_edges).reshape(-1, 2))
     # A plate that is held along one straight line bends without stretching.
     if len(ends) and np.linalg.matrix_rank(ends - ends[0], 1e-4 * np.ptp(ends, axis=0).max()) > 1:
         warn(

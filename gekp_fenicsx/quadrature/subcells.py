@@ -62,10 +62,25 @@ class SubcellRule:
         """Combine the rows of each rough cell, with ``np.add`` or ``np.maximum`` for instance."""
         return combine.reduceat(by_row, np.searchsorted(self.owners, np.arange(len(self.cells))))
 
+    def lowest(self, values: Array) -> Array:
+        """Return the least of some values in each rough cell."""
+        return self.by_cell(np.minimum, values.min(axis=1))
+
+    def highest(self, values: Array) -> Array:
+        """Return the greatest of some values in each rough cell."""
+        return self.by_cell(np.maximum, values.max(axis=1))
+
     def varies(self, values: Array) -> Flags:
         """Whether some values differ within each rough cell."""
-        highest = self.by_cell(np.maximum, values.max(axis=1))
-        return highest > self.by_cell(np.minimum, values.min(axis=1))
+        return self.highest(values) > self.lowest(values)
+
+    def above_lowest(self, values: Array) -> Array:
+        """Return some values less the least in their cell, which leaves a constant at exactly 0."""
+        return values - self.lowest(values)[self.owners, None]
+
+    def integrals(self, values: Array | float) -> Array:
+        """Return the integral of some values over each rough cell."""
+        return self.by_cell(np.add, (values * self.weights).sum(axis=1))
 
     def moments(self, values: Array, degree: int) -> Array:
         """Integrate values against the orthonormal polynomials, as ``[rough cell, polynomial]``."""

@@ -90,7 +90,7 @@ def _missed_at_supports(
     data, mesh = w.coefficients, w.coefficients.mesh
     sides = incident(mesh, 2, 1)[owned(mesh, 2)]
     holds_slope = np.isin(sides, data.supported([k for k in KINDS if {0, 1} <= set(KINDS[k])]))
-    cell, side = np.nonzero(np.isin(sides, data.supported([k for k in KINDS if 0 in KINDS[k]])))
+    cell, side = np.nonzero(np.isin(sides, data.held_edges))
     sites, rows = Sites(cell, CENTRE[None]), np.arange(len(cell))
     vertices = cell_vertices(mesh, cell)
     chords = vertices[rows, (side + 1) % 3] - vertices[rows, (side + 2) % 3]

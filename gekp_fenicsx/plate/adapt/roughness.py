@@ -105,8 +105,7 @@ class Roughness:
         bounds = np.zeros((2, len(owned(data.mesh, 2))))
         if data.has_rough_cells:
             values = data.in_rough_cells(field)
-            bounds[0, subcells.cells] = subcells.by_cell(np.minimum, values.min(axis=1))
-            bounds[1, subcells.cells] = subcells.by_cell(np.maximum, values.max(axis=1))
+            bounds[:, subcells.cells] = subcells.lowest(values), subcells.highest(values)
             bounds[:, ~is_far_from_polynomial(data, field)] = 0
         return bounds
 
@@ -164,7 +163,7 @@ class Roughness:
     def _oscillation_form(self, f: Array, s: Array, degree: int) -> Array:
         """The matrices of ∫ (f p − Π(f p))² / s, on each rough cell's polynomials p."""
         # A constant has no oscillation. Taking one away keeps the round-off small.
-        f = f - self._subcells.by_cell(np.minimum, f.min(axis=1))[self._subcells.owners, None]
+        f = self._subcells.above_lowest(f)
         if not f.any():
             return np.zeros((len(self._subcells.cells), *2 * [jet_slice(degree).stop]))
         weights = [np.ones(f.shape), f, f * f / s, f / s, 1 / s]
@@ -220,12 +219,10 @@ class Roughness:
     def _soft_areas(self) -> Array:
         """∫ (f − Π f)² / (f · mean f) in each rough cell, for the stiffness f in the plane."""
         subcells, f = self._subcells, self._data.in_rough_cells(self._data.stretching_stiffness)
-        total, area = (
-            subcells.by_cell(np.add, (each * subcells.weights).sum(axis=1)) for each in (f, 1)
-        )
+        total, area = subcells.integrals(f), subcells.integrals(1.0)
         form = self._oscillation_form(f, f, self._data.plane_degree - 1)
         # The first orthonormal polynomial is the constant √2.
         return np.maximum(form[:, 0, 0], 0) / 2 * area / total
 
     def _largest(self, values: Array) -> Array:
-        return self._subcells.by_cell(np.maximum, np.abs(values).max(axis=1))
+        return self._subcells.highest(np.abs(values))

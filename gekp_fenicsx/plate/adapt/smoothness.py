@@ -57,7 +57,7 @@ def is_far_from_polynomial(data: Coefficients, field: Sampler) -> Flags:
         return np.zeros(len(data.rule.cells.all), dtype=bool)
     series, values = samples @ projector(_SERIES_DEGREE, rule).T, data.in_rough_cells(field)
     # On a curved cell even a constant's moments fall slowly, so the least value is taken away.
-    values = values - subcells.by_cell(np.minimum, values.min(axis=1))[subcells.owners, None]
+    values = subcells.above_lowest(values)
     series[subcells.cells] = subcells.moments(values, _SERIES_DEGREE)
     squares = series**2
     tail, varying = squares[:, jet_size(_SERIES_DEGREE - 2) :], squares[:, 1:]

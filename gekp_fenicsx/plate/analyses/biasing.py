@@ -209,7 +209,7 @@ class Branch:
         The tangent must be that of the state.
         """
         each = self.mechanics.potential
-        if each.largest(-state.clearance) >= 0:
+        if state.least_clearance <= 0:
             raise InputError("the plate touches the electrode with no voltage; widen the gap")
         path = Path([self._start(state, 0.0)])
         if not state.attraction.dot(path.points[0].rate) > 0:
@@ -241,7 +241,7 @@ class Branch:
         mechanics, beyond = self.mechanics, min(end.pull * (1 + _OVERSHOOT), pull)
         each, descent = mechanics.potential, Descent(mechanics, self.load, beyond, is_careful=True)
         mode = end.rate if is_fold else descent.buckling_mode(end.x)
-        room = -each.gap * each.largest(-descent.state(end.x).clearance)
+        room = each.gap * descent.state(end.x).least_clearance
         push = _PUSH * min(mechanics.stride(end.x), room)
         x = end.x + mode * (push / (mechanics.size(mode) or 1.0))
         try:
@@ -264,7 +264,7 @@ class Branch:
         if not each.is_precompressed:
             return None
         released = Descent(mechanics, self.load, is_careful=True)
-        if released.settle(x, _SEARCH) is None or each.largest(-released.state(x).clearance) >= 0:
+        if released.settle(x, _SEARCH) is None or released.state(x).least_clearance <= 0:
             return None
         if mechanics.size(x - origin.x) < mechanics.stride(x):
             return None

@@ -53,6 +53,11 @@ class Mechanics:
     tangent: Tangent
     constraints: Constraints
 
+    @property
+    def thickness(self) -> float:
+        """The least thickness of a plate that stretches. Collective."""
+        return self.potential.scheme.coefficients.least_thickness
+
     def size(self, x: PETSc.Vec) -> float:
         """Return the largest size of the deflection with these unknowns. Collective."""
         each = self.potential
@@ -61,7 +66,7 @@ class Mechanics:
 
     def stride(self, x: PETSc.Vec) -> float:
         """Return how far a plate can move from x without passing a stable state. Collective."""
-        return _STRIDE * max(self.size(x), self.potential.least_thickness)
+        return _STRIDE * max(self.size(x), self.thickness)
 
 
 class Descent:
@@ -154,7 +159,7 @@ class Descent:
 
     def step(self, x: PETSc.Vec, residual: PETSc.Vec) -> PETSc.Vec:
         """Return Newton's step. A plate that falls ever faster keeps its tangent."""
-        if self._pull and -self._potential.largest(-self.state(x).clearance) < _CONTACT:
+        if self._pull and self.state(x).least_clearance < _CONTACT:
             self._has_collapsed = True
             raise SolverError("the plate hits the electrode")
         if not self._is_falling:
@@ -200,7 +205,7 @@ class Descent:
 
     def escape(self, x: PETSc.Vec) -> None:
         """Move x along its buckling mode, for as long as the energy falls."""
-        step = self.buckling_mode(x) * (-_PUSH * self._potential.least_thickness)
+        step = self.buckling_mode(x) * (-_PUSH * self._mechanics.thickness)
         if self._mechanics.size(step):
             x.axpy(-self.length(x, step), step)
         self._is_falling = False
@@ -224,6 +229,6 @@ class Descent:
         if not modes:
             return x.duplicate()
         mode = modes[0] / largest_deflection(potential.scheme.deflection(modes[0]))
-        push = mode * (_PUSH * potential.least_thickness)
+        push = mode * (_PUSH * self._mechanics.thickness)
         round_off = 1e-6 * abs(push.dot(potential.at(push).resistance))
         return -mode if push.dot(self.residual(x)) > round_off else mode

@@ -70,7 +70,7 @@ class Loading:
     def _from_flat(self) -> PETSc.Vec:
         """The state at the end of the load steps."""
         (flat := Descent(self._mechanics, self._load)).factorise(self._load.duplicate())
-        thickness = self._potential.least_thickness
+        thickness = self._mechanics.thickness
         share_for_thickness = thickness / (self._deflection_rate() or 1e-300 * thickness)
         if flat.is_stable:
             return self._in_growing_steps(min(_FIRST * share_for_thickness, 1.0))

@@ -21,7 +21,6 @@ from gekp_fenicsx.geometry.cells import Array
 from gekp_fenicsx.parallel import any_rank
 from gekp_fenicsx.plate.model.electrode import Electrode
 from gekp_fenicsx.plate.schemes.cells import degree_of
-from gekp_fenicsx.plate.schemes.coefficients import CENTRE
 from gekp_fenicsx.plate.schemes.in_plane import as_tensor, stretching, traction
 from gekp_fenicsx.plate.schemes.protocol import Scheme
 from gekp_fenicsx.plate.schemes.rules import columns
@@ -64,12 +63,6 @@ class Potential:
             if not any_rank(self.comm, self.cover):
                 raise InputError("the electrode is under no part of the plate")
         self.is_covered = self.cover.any(axis=1)
-
-    @cached_property
-    def least_thickness(self) -> float:
-        """The plate's least thickness, which is the deflection at which stretching sets in."""
-        local = np.min(self.scheme.coefficients.thickness(CENTRE), initial=np.inf)
-        return self.comm.allreduce(float(local), MPI.MIN)
 
     @property
     def is_precompressed(self) -> bool:
@@ -121,6 +114,11 @@ class State:
         return 1 - each.deflections(self.c) / each.gap * each.is_covered[:, None]
 
     @cached_property
+    def least_clearance(self) -> float:
+        """The share of the gap that is left where the plate is nearest to the electrode."""
+        return -self.potential.largest(-self.clearance)
+
+    @cached_property
     def attraction(self) -> PETSc.Vec:
         """The electrode's load for a pull of 1."""
         return self.potential.load(self.potential.cover / self.clearance**2)
@@ -128,7 +126,7 @@ class State:
     def capacitance(self, permittivity: float) -> float | None:
         """Return ∫ ε/(g − w) over the electrode; ``None`` if the plate touches it."""
         each = self.potential
-        if each.largest(-self.clearance) >= 0:
+        if self.least_clearance <= 0:
             return None
         local = (each.rule.weights * each.cover / self.clearance).sum()
         return permittivity / each.gap * each.comm.allreduce(float(local))

@@ -111,8 +111,7 @@ class Coefficients:
         """Return a field's integral over the plate, roughly; but no small patch is missed."""
         (points, weights), subcells = quadrature(2), self.subcells
         by_cell = (np.outer(2 * owned_areas(self.mesh), weights) * field(points)).sum(axis=1)
-        by_row = (self.in_rough_cells(field) * subcells.weights).sum(axis=1)
-        by_cell[subcells.cells] = subcells.by_cell(np.add, by_row)
+        by_cell[subcells.cells] = subcells.integrals(self.in_rough_cells(field))
         return self.mesh.comm.allreduce(float(by_cell.sum()))
 
     @cached_property
@@ -190,6 +189,12 @@ class Coefficients:
         assert self.model.material.thickness is not None
         return self.model.material.thickness.at(self.hierarchy, points)
 
+    @cached_property
+    def least_thickness(self) -> float:
+        """The plate's least thickness, which is the deflection at which stretching sets in."""
+        local = np.min(self.thickness(CENTRE), initial=np.inf)
+        return self.mesh.comm.allreduce(float(local), MPI.MIN)
+
     def mass(self, points: Points) -> Samples:
         """The mass per area."""
         return self.model.material.mass(self.hierarchy, points)
@@ -210,9 +215,8 @@ class Coefficients:
     @cached_property
     def plane(self) -> PlaneStress:
         """The problem in the plate's plane."""
-        held = self.supported([kind for kind, orders in KINDS.items() if 0 in orders])
         material = self.model.material.matrix, self.rule.coefficients(self.stretching_stiffness)
-        edges = held, self.supported(["symmetry"])
+        edges = self.held_edges, self.supported(["symmetry"])
         return PlaneStress(
             Displacements(self.hierarchy, self.rule, self.plane_degree, *material, edges)
         )
@@ -331,6 +335,11 @@ class Coefficients:
         """The local edges with some kinds of support."""
         chosen = [entry.edges for entry in self.model.supports if entry.support.kind in kinds]
         return np.unique(self.hierarchy.descendants(np.concatenate([_NO_EDGES, *chosen])))
+
+    @property
+    def held_edges(self) -> Indices:
+        """The local edges whose support holds the deflection."""
+        return self.supported([kind for kind, orders in KINDS.items() if 0 in orders])
 
     def sprung(self, motion: Literal["deflection", "rotation"]) -> Indices:
         """The local edges with a spring against a motion."""
